@@ -1,0 +1,1 @@
+"""Phases, maps and compositions from STEM-EDX spectrum images."""

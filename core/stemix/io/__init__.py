@@ -1,0 +1,1 @@
+"""Files to cubes, and results to files."""

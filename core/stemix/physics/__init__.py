@@ -1,0 +1,1 @@
+"""X-ray physics: from elements and an instrument to the dictionary."""

@@ -1,0 +1,1 @@
+"""Simulated scenes, baseline methods and their comparison."""

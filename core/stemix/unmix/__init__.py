@@ -1,0 +1,1 @@
+"""From counts and a dictionary to the spectra and maps of phases."""

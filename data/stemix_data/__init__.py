@@ -1,0 +1,1 @@
+"""Tables, detector presets, scenes and lessons that ship with stemix."""
