@@ -3,9 +3,13 @@
 `None` always means "from the file or the data"; the result records what was then used.
 """
 
-from typing import Any
+import os
+from pathlib import Path
+from typing import Any, Self
 
 import param
+
+from stemix import settings_file
 
 MAX_PHASES = 12
 
@@ -16,6 +20,10 @@ def _number(low: float, high: float, label: str, doc: str, default: float | None
 
 class Group(param.Parameterized):
     """A branch of the settings tree."""
+
+    def copy(self) -> Self:
+        """An equal tree that shares nothing with this one, and has none of its watchers."""
+        return settings_file.duplicate(self)
 
 
 class Region(Group):
@@ -137,3 +145,19 @@ class Settings(Group):
     microscope = param.ClassSelector(class_=Microscope, default=Microscope())
     quantification = param.ClassSelector(class_=Quantification, default=Quantification())
     method = param.ClassSelector(class_=Method, default=Method())
+
+    def to_toml(self) -> str:
+        """The text of a settings file. Values that are `None` are left out."""
+        return settings_file.to_toml(self)
+
+    @classmethod
+    def from_toml(cls, text: str) -> Self:
+        """Read the text of a settings file. What it leaves out keeps its default."""
+        return settings_file.from_toml(cls, text)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        settings_file.write(self, Path(path))
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Self:
+        return settings_file.read(cls, Path(path))

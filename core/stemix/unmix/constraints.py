@@ -1,0 +1,232 @@
+"""What is known about the composition of a phase, and the update of weights that honours it."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stemix.errors import StemixError
+from stemix.text import parse_element, parse_formula, parse_number, tidy
+
+if TYPE_CHECKING:
+    from stemix.physics.dictionary import Dictionary
+
+_AGREEMENT = 1e-9
+"""Relative difference below which two statements say the same."""
+
+_SEPARATOR = re.compile(r"[;\n]|(?<!\d),|,(?!\d)|(?<=[\d%])\s+(?=[A-Za-z/:\s]+=)")
+_SHARED_SITE = re.compile(r"\(([A-Z][a-z]?), ?([A-Z][a-z]?)[A-Za-z, ]*\)")
+_FORMS = "Write O=0, Fe=16 (at.%), Fe/Pt=16/84 or a formula such as Fe3O4."
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """The admissible atomic fractions: `fixed + amounts @ groups`, with amounts >= 0."""
+
+    fixed: np.ndarray
+    """(element,) fractions that are known outright; zero for the members of groups."""
+    groups: np.ndarray
+    """(group, element) unit-sum rows with disjoint supports. A free element is a group of one."""
+    absent: frozenset[str]
+    """Elements with no lines at all in the phase, fit-only ones included."""
+    ignored: tuple[str, ...] = ()
+    """Elements of a formula that are not quantified, such as the H of Ca(OH)2."""
+
+    @property
+    def equations(self) -> np.ndarray:
+        """Independent rows (n, element) with `equations @ atomic_fractions == 0`."""
+        unit = np.eye(len(self.fixed))
+        known = np.flatnonzero(~self.groups.any(axis=0))
+        if not len(self.groups):  # the sum implies one of them
+            known = known[known != self.fixed.argmax()]
+        rows = [unit[i] - self.fixed[i] for i in known]
+        for group in self.groups:
+            pairs = pairwise(np.flatnonzero(group))
+            rows += [unit[i] * group[j] - unit[j] * group[i] for i, j in pairs]
+        return np.reshape(rows, (len(rows), len(self.fixed)))
+
+
+@dataclass
+class _Group:
+    """Elements in known proportion. `amounts` are atomic fractions once `fixed`."""
+
+    amounts: dict[str, float]
+    fixed: bool = False
+    sources: list[str] = field(default_factory=list)
+
+
+class _Knowledge:
+    """Statements merged one at a time, each checked against those before it."""
+
+    def __init__(self, elements: Sequence[str]) -> None:
+        self.elements = list(elements)
+        self.group_of = {element: _Group({element: 1.0}) for element in elements}
+        self.absent: set[str] = set()
+        self.ignored: list[str] = []
+
+    def read(self, statement: str) -> None:
+        if "=" not in statement:
+            return self._formula(statement)
+        left, _, right = statement.partition("=")
+        if not left.strip() or "=" in right:
+            raise StemixError(f"'{statement}' is not a constraint. {_FORMS}")
+        names = [parse_element(name) for name in re.split("[/:]", left)]
+        right = re.sub(r"(?i)\s*(at\.?\s*)?%$", "", right) if len(names) == 1 else right
+        values = [parse_number(value) for value in re.split("[/:]", right)]
+        if len(names) == 2 and len(values) == 1:
+            values.append(1.0)
+        if len(names) != len(values) or len(set(names)) < len(names):
+            raise StemixError(f"'{statement}' is not a constraint. {_FORMS}")
+        if min(values) < 0 or (len(names) == 1 and values[0] > 100):
+            raise StemixError(f"'{statement}' is out of range: amounts lie from 0 to 100 at.%.")
+        if len(names) == 1:
+            return self._fix(names[0], values[0] / 100, statement)
+        if not any(values):
+            raise StemixError(f"'{statement}' is not a ratio. {_FORMS}")
+        self._proportion(dict(zip(names, values, strict=True)), statement)
+
+    def _formula(self, statement: str) -> None:
+        atoms = parse_formula(statement)
+        if not set(atoms) & set(self.elements):
+            self._group(next(iter(atoms)), statement)
+        self.ignored += [element for element in atoms if element not in self.elements]
+        self._proportion({e: atoms.get(e, 0.0) for e in self.elements}, statement)
+
+    def _group(self, element: str, statement: str) -> _Group:
+        if element not in self.group_of:
+            raise StemixError(
+                f"'{statement}' needs {element}, which is not among the quantified elements "
+                f"({', '.join(self.elements)}). Add it to them."
+            )
+        return self.group_of[element]
+
+    def _fix(self, element: str, fraction: float, statement: str) -> None:
+        if fraction == 0 and element not in self.group_of:
+            return self.absent.add(element)
+        group = self._group(element, statement)
+        now = group.amounts[element]
+        if group.fixed or (fraction == 0 and group.sources):
+            if not (group.fixed and math.isclose(now, fraction, rel_tol=_AGREEMENT)):
+                raise _conflict(statement, group)
+            return
+        group.amounts = {e: amount * fraction / now for e, amount in group.amounts.items()}
+        group.amounts[element], group.fixed = fraction, True
+        group.sources.append(statement)
+
+    def _proportion(self, parts: dict[str, float], statement: str) -> None:
+        present = [element for element, part in parts.items() if part > 0]
+        for element in parts:
+            if element not in present:
+                self._fix(element, 0.0, statement)
+        for element in present:
+            if self._group(element, statement).amounts[element] == 0:
+                raise _conflict(statement, self.group_of[element])
+        for one, other in pairwise(present):
+            self._join(one, other, parts[other] / parts[one], statement)
+        self.group_of[present[0]].sources.append(statement)
+
+    def _join(self, one: str, other: str, ratio: float, statement: str) -> None:
+        """Record that there is `ratio` times as much of `other` as of `one`."""
+        kept, joined = self.group_of[one], self.group_of[other]
+        factor = ratio * kept.amounts[one] / joined.amounts[other]
+        if kept is joined or (kept.fixed and joined.fixed):
+            if not math.isclose(factor, 1, rel_tol=_AGREEMENT):
+                raise _conflict(statement, kept, joined)
+            return
+        if joined.fixed:
+            kept, joined, factor = joined, kept, 1 / factor
+        kept.amounts |= {element: amount * factor for element, amount in joined.amounts.items()}
+        kept.sources += joined.sources
+        self.group_of |= dict.fromkeys(joined.amounts, kept)
+
+    def constraints(self) -> Constraints:
+        groups = list({id(group): group for group in self.group_of.values()}.values())
+        rows = np.array([[g.amounts.get(e, 0.0) for e in self.elements] for g in groups])
+        rows = rows.reshape(len(groups), len(self.elements))
+        known = np.array([group.fixed for group in groups], dtype=bool)
+        fixed, free = rows[known].sum(axis=0), rows[~known]
+        left = 1 - fixed.sum()
+        crowded = [g for g in groups if not g.fixed and g.sources and left < _AGREEMENT]
+        if left < -_AGREEMENT or crowded or (left > _AGREEMENT and known.any() and not len(free)):
+            culprits = [g for g in groups if g.fixed and (not len(free) or any(g.amounts.values()))]
+            raise StemixError(
+                f"{_quoted(*culprits)}: the fixed elements add up to {100 * fixed.sum():.6g} at.%"
+                + (f", which leaves nothing for {_quoted(*crowded)}." if crowded else ", not 100.")
+                + " Change or remove one."
+            )
+        if left <= _AGREEMENT:
+            fixed, free = fixed / fixed.sum(), free[:0]
+        none = [self.elements[i] for i in np.flatnonzero(fixed + free.sum(axis=0) == 0)]
+        free = free / free.sum(axis=1, keepdims=True)
+        return Constraints(fixed, free, frozenset(self.absent.union(none)), tuple(self.ignored))
+
+
+def _quoted(*groups: _Group) -> str:
+    return " and ".join(dict.fromkeys(f"'{text}'" for group in groups for text in group.sources))
+
+
+def _conflict(statement: str, *groups: _Group) -> StemixError:
+    return StemixError(f"'{statement}' contradicts {_quoted(*groups)}. Change or remove one.")
+
+
+def parse_constraints(text: str, elements: Sequence[str], phase_name: str = "") -> Constraints:
+    """Read statements such as `O=0, Fe=16`, `Fe/Pt=16/84` or `Fe3O4` about the quantified
+    `elements`. A formula leaves every other quantified element absent."""
+    knowledge = _Knowledge(elements)
+    try:
+        if site := _SHARED_SITE.search(text):
+            raise StemixError(
+                f"{site[0]} gives no amounts. Give them, as in ({site[1]}0.9{site[2]}0.1), "
+                "or constrain only the other elements, as in Si/O=1/3."
+            )
+        for statement in _SEPARATOR.split(tidy(text)):
+            if statement.strip():
+                knowledge.read(statement.strip())
+        return knowledge.constraints()
+    except StemixError as error:
+        subject = f"Constraints of phase '{phase_name}'" if phase_name else "Constraints"
+        raise StemixError(f"{subject}: {error}") from None
+
+
+def constrained_step(
+    expected: np.ndarray, exposure: np.ndarray, constraints: Constraints, dictionary: "Dictionary"
+) -> np.ndarray:
+    """The weights (column,) that maximise `sum(expected * log(w) - exposure * w)`.
+
+    The quantifying columns sum to one and meet the constraints; absent elements have no lines.
+    """
+    count = len(constraints.fixed)
+    weights = expected / np.maximum(exposure, 1e-300)
+    weights[:count] = constraints.fixed
+    groups = constraints.groups
+    if len(groups):
+        amounts = _share_out(
+            (groups > 0) @ expected[:count], groups @ exposure[:count], 1 - constraints.fixed.sum()
+        )
+        weights[:count] += amounts @ groups
+    if constraints.absent:
+        weights[[column.element in constraints.absent for column in dictionary.columns]] = 0.0
+    return weights
+
+
+def _share_out(expected: np.ndarray, exposure: np.ndarray, total: float) -> np.ndarray:
+    """`expected / (exposure + nu)`, with the multiplier nu at which it sums to `total`.
+
+    The reciprocal of that sum is concave and rises with nu, so Newton's steps from below never
+    pass the root, and reach in a few steps what bisection reaches in fifty.
+    """
+    expected = np.maximum(expected, 1e-100 * max(expected.max(), exposure.max(), 1e-100))
+    gaps = exposure - exposure.min()
+    shift = (expected / total - gaps).max()
+    for _ in range(100):
+        slopes = 1 / (gaps + shift)
+        amounts = expected * slopes
+        reached = amounts.sum()
+        if reached <= total * (1 + 1e-13):
+            break
+        shift += reached * (reached / total - 1) / (amounts @ slopes)
+    return amounts * (total / reached)
