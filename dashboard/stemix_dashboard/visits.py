@@ -26,8 +26,8 @@ MAX_IDLE_VISITS = 100
 _KEEPER = """<script>(() => {{
   const write = (value, seconds) => {{
     const secure = location.protocol === "https:" ? "; Secure" : ""
-    document.cookie =
-      `{cookie}=${{value}}; Max-Age=${{seconds}}; Path=${{location.pathname}}; SameSite=Lax${{secure}}`
+    const scope = `Path=${{location.pathname}}; SameSite=Lax${{secure}}`
+    document.cookie = `{cookie}=${{value}}; Max-Age=${{seconds}}; ${{scope}}`
   }}
   write("", 0)
   addEventListener("beforeunload", () => write("{token}", {seconds}))
