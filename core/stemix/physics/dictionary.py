@@ -1,0 +1,101 @@
+"""The dictionary G: a column for each line family, and two for the continuum."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from stemix.physics.absorption import Absorber, Specimen
+from stemix.physics.response import Blur, Calibration, line_profiles
+
+__all__ = ["BARN_CM2", "Column", "Dictionary", "Lines", "Role", "Specimen"]
+
+BARN_CM2 = 1e-24
+Role = Literal["quantified", "free", "fit-only", "continuum", "artefact"]
+
+
+@dataclass(frozen=True)
+class Column:
+    element: str
+    """Empty for the continuum and for artefacts."""
+    family: str
+    """K, L or M, several of them when they are tied, or the name of a column with no element."""
+    role: Role
+
+    @property
+    def label(self) -> str:
+        return f"{self.element} {self.family}".strip()
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines of all columns, ordered by column."""
+
+    column: np.ndarray
+    energy_kev: np.ndarray
+    strength_barn: np.ndarray
+    """Emission cross-section x detector efficiency x any measured correction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    """Columns come as: quantifying, free, fit-only, the two of the continuum, artefacts."""
+
+    energy_kev: np.ndarray
+    """Calibrated."""
+    channel: np.ndarray
+    """The index of each channel in the source file."""
+    columns: tuple[Column, ...]
+    calibration: Calibration
+    take_off_deg: float
+    lines: Lines
+    continuum: np.ndarray
+    """(2, channel): the shapes with the detector's efficiency, before absorption."""
+    artefacts: np.ndarray
+    """(artefact, channel)."""
+    unquantified: Mapping[str, float] = field(default_factory=dict)
+    """Absorbers that compositions leave out, in atoms per quantified atom."""
+
+    @cached_property
+    def elements(self) -> tuple[str, ...]:
+        """The quantified elements: column i holds the atoms of `elements[i]`."""
+        return tuple(column.element for column in self.columns if column.role == "quantified")
+
+    @cached_property
+    def _profiles(self) -> list[tuple[slice, np.ndarray]]:
+        profiles = line_profiles(self.lines.energy_kev, self.energy_kev, self.calibration)
+        profiles *= self.lines.strength_barn[:, None]
+        count = sum(1 for column in self.columns if column.element)
+        bounds = np.searchsorted(self.lines.column, np.arange(count + 1)).tolist()
+        return [(rows, profiles[rows]) for rows in map(slice, bounds, bounds[1:])]
+
+    @cached_property
+    def _absorber(self) -> Absorber:
+        return Absorber(np.concatenate([self.lines.energy_kev, self.energy_kev]))
+
+    @cached_property
+    def _blur(self) -> Blur:
+        return Blur(self.energy_kev, self.calibration)
+
+    def complete(self, specimen: Specimen) -> Specimen:
+        """The specimen with the absorbers that its composition leaves out."""
+        atoms = dict(specimen.atomic_fractions)
+        total = sum(atoms.values())
+        for element, ratio in self.unquantified.items():
+            atoms.setdefault(element, ratio * total)
+        return Specimen(atoms, specimen.thickness_nm, specimen.density_g_cm3)
+
+    def matrix(self, specimen: Specimen | None = None) -> np.ndarray:
+        """(channel, column), with the absorption of `specimen` or with none.
+
+        A line column sums to the detected cross-section of its family in barn, so the weights of
+        the quantifying columns are proportional to numbers of atoms.
+        """
+        leaving = self._absorber.transmission(
+            specimen and self.complete(specimen), self.take_off_deg
+        )
+        continuum = self.continuum * self._blur(leaving[len(self.lines.energy_kev) :])
+        lines = [leaving[rows] @ profiles for rows, profiles in self._profiles]
+        return np.ascontiguousarray(np.array([*lines, *continuum, *self.artefacts]).T)
