@@ -29,7 +29,7 @@ class Outcome(Generic[Value]):
     error: str | None = None
 
 
-def run_all(
+def run_many(
     function: Callable[[Item, Report], Value],
     items: Sequence[Item],
     *,
