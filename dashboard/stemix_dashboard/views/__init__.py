@@ -1,0 +1,1 @@
+"""The tabs: everything that shows the state."""
