@@ -1,0 +1,96 @@
+"""Downloads and visits on a page of their own, behind a prefix and Panel's password."""
+
+import random
+import sys
+from urllib.request import urlopen
+
+import pytest
+from playwright.sync_api import expect
+
+from stemix_dashboard.downloads import PIECE_BYTES, link
+from tests.servers import free_port, listening
+
+APP = """
+import random
+
+import panel as pn
+
+from stemix_dashboard.downloads import Downloader
+from stemix_dashboard.visits import current_visit
+
+visit, downloader = current_visit(), Downloader()
+visit.store["pages"] = visit.store.get("pages", 0) + 1
+
+
+def send(event):
+    path = visit.new_folder() / "Fe₃O₄ map; 1.html"
+    path.write_bytes(random.Random(0).randbytes(int(pn.state.session_args["size"][0])))
+    downloader.deliver(path)
+
+
+button = pn.widgets.Button(label="Send", on_click=send)
+pn.Column(visit.keeper(), downloader, button, f"Page {visit.store['pages']}").servable()
+"""
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    folder, port = tmp_path_factory.mktemp("guarded"), free_port()
+    (folder / "app.py").write_text(APP, encoding="utf-8")
+    command = [sys.executable, "-m", "panel", "serve", folder / "app.py", "--prefix", "/class"]
+    command += ["--address", "127.0.0.1", "--port", port, "--basic-auth", "olivine"]
+    command += ["--cookie-secret", "only-for-this-test", "--allow-websocket-origin"]
+    with listening([*command, f"127.0.0.1:{port}"], port, folder / "log.txt"):
+        yield f"http://127.0.0.1:{port}/class/app"
+
+
+@pytest.fixture
+def context(browser, address):
+    """A browser that has logged in."""
+    with browser.new_context() as context:
+        login = address.removesuffix("app") + "login"
+        form = {"username": "ada", "password": "olivine"}
+        context.request.post(login, form=form, max_redirects=0)
+        yield context
+
+
+def download(context, url):
+    page = context.new_page()
+    page.goto(url)
+    with page.expect_download() as started:
+        page.get_by_role("button", name="Send").click()
+    return started.value
+
+
+@pytest.mark.parametrize("size", [1000, PIECE_BYTES + 1000])
+def test_a_file_arrives_whole_under_its_name(context, address, size):
+    file = download(context, f"{address}?size={size}")
+    assert file.suggested_filename == "Fe₃O₄ map; 1.html"
+    assert file.path().read_bytes() == random.Random(0).randbytes(size)
+
+
+def test_a_link_needs_its_token_and_the_password(browser, context, address):
+    url = download(context, f"{address}?size=10").url
+    assert context.request.get(url).headers["content-disposition"].startswith("attachment")
+    assert context.request.get(url[:-1]).status == 404
+    with browser.new_context() as stranger:
+        refusal = stranger.request.get(url, max_redirects=0)
+    assert refusal.status == 302 and "login" in refusal.headers["location"]
+
+
+def test_a_reload_keeps_the_visit_and_a_copied_address_does_not(context, address):
+    first, second = context.new_page(), context.new_page()
+    first.goto(address)
+    expect(first.get_by_text("Page 1")).to_be_visible()
+    first.reload()
+    expect(first.get_by_text("Page 2")).to_be_visible()
+    second.goto(first.url)
+    expect(second.get_by_text("Page 1")).to_be_visible()
+    first.reload()
+    expect(first.get_by_text("Page 3")).to_be_visible()
+
+
+def test_without_a_server_the_link_holds_the_file(tmp_path):
+    (tmp_path / "table.csv").write_bytes(b"Fe,16")
+    with urlopen(link(tmp_path / "table.csv")) as file:
+        assert file.read() == b"Fe,16"
