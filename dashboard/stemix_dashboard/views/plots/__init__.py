@@ -1,0 +1,1 @@
+"""Plot building blocks: HoloViews draws each once, and updates go to its data sources."""

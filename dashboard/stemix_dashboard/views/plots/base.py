@@ -1,0 +1,111 @@
+"""What all plots share: rendering, safe updates, the theme and users' text."""
+
+import functools
+import html
+from collections.abc import Callable, Iterable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import holoviews as hv
+import panel as pn
+import param
+from bokeh.document import Document
+from bokeh.models import Div, Plot
+from holoviews.plotting.bokeh import BokehRenderer, ElementPlot
+
+NEUTRAL = "#8b919a"
+"""The colour of measured data, which reads on both themes."""
+
+
+def render(element: hv.Element, **options: Any) -> ElementPlot:
+    """Draw an element with no tools; the result has `.state` (the figure) and `.handles`."""
+    element = element.opts(backend="bokeh", default_tools=[], toolbar=None, **options)
+    # HoloViews re-themes every model of the document that it is given, so give it an empty one.
+    plot = BokehRenderer.instance().get_plot(element, doc=Document())
+    figure: Plot = plot.state
+    figure.update(title=None, background_fill_alpha=0, border_fill_alpha=0)
+    figure.toolbar.logo = None
+    # The page themes these in the browser; the server need not hear of each change.
+    for model in (*figure.axis, *figure.grid):
+        model.syncable = False
+    return plot
+
+
+def label(text: str = "", **properties: Any) -> Div:
+    """A line of HTML beside a plot. Escape what users typed before it gets here."""
+    return Div(text=text, disable_math=True, margin=0, **properties)
+
+
+def swatch(name: str, colour: str) -> str:
+    """HTML for a name after a square of its colour."""
+    return (
+        f'<span style="display:inline-block;width:.8em;height:.8em;margin-right:.35em;'
+        f'border-radius:2px;background:{html.escape(colour)}"></span>{html.escape(name)}'
+    )
+
+
+def legend(entries: Iterable[tuple[str, str]]) -> str:
+    """HTML for a wrapping row of (name, colour) entries."""
+    return " ".join(
+        f'<span style="white-space:nowrap;margin-right:.7em">{swatch(*entry)}</span>'
+        for entry in entries
+    )
+
+
+def follow(source: param.Parameterized, names: list[str], callback: Callable[..., Any]) -> None:
+    """Watch parameters until this page closes: a visit's state outlives a reloaded page."""
+    watcher = source.param.watch(callback, names, onlychanged=False)
+    document = pn.state.curdoc
+    if document is not None and document.session_context is not None:
+        document.on_session_destroyed(lambda _context: source.param.unwatch(watcher))
+
+
+class Block(pn.viewable.Viewer):
+    """A Bokeh layout that follows the `dark` and `presenting` parameters of `look`."""
+
+    def __init__(self, look: param.Parameterized, root: Any, sizing_mode: str) -> None:
+        super().__init__()
+        self.look = look
+        self.root = root
+        self.pane = pn.pane.Bokeh(root, sizing_mode=sizing_mode, margin=0)
+        follow(look, ["dark", "presenting"], lambda *_: self.restyle())
+
+    def __panel__(self) -> pn.pane.Bokeh:
+        return self.pane
+
+    @property
+    def ink(self) -> str:
+        return "#e8eaed" if self.look.dark else "#202124"
+
+    @property
+    def font_px(self) -> int:
+        return 17 if self.look.presenting else 12
+
+    def restyle(self) -> None:
+        self._scale_type()
+
+    def _scale_type(self) -> None:
+        styles = {**self.root.styles, "--bokeh-font-size": f"{self.font_px}px"}
+        when_free(self.root, lambda: self.root.update(styles=styles))
+
+
+def when_free(model: Any, change: Callable[[], Any]) -> None:
+    """Change Bokeh models under their document's lock, which async callbacks do not hold."""
+    document = model.document
+    if document is not None and document.session_context is not None:
+        document.add_next_tick_callback(change)
+    else:
+        change()
+
+
+B = TypeVar("B", bound=Block)
+P = ParamSpec("P")
+
+
+def locked(method: Callable[Concatenate[B, P], None]) -> Callable[Concatenate[B, P], None]:
+    """Make a method that changes a block's models safe to call from any callback."""
+
+    @functools.wraps(method)
+    def wrapper(self: B, /, *args: P.args, **kwargs: P.kwargs) -> None:
+        when_free(self.root, lambda: method(self, *args, **kwargs))
+
+    return wrapper

@@ -1,0 +1,302 @@
+"""Curves over one axis, and spectra with line labels and a log scale."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import panel as pn
+import panel_material_ui as pmui
+import param
+from bokeh import events, models
+
+from stemix_dashboard.views.plots.base import NEUTRAL, Block, label, legend, locked, render
+
+LOG_DECADES = 4
+"""How far below the highest value a log axis reaches when curves touch zero."""
+
+# Runs in the browser, which alone knows the zoom and the size of the plot. It fits the vertical
+# range to the curves in view, then labels the tallest peaks first and skips a label with no room.
+LAYOUT_JS = """
+const {x_range, y_range} = figure
+const {xs, ys} = curves.data
+const extremes = (from, to) => {
+  let low = Infinity, high = -Infinity
+  xs.forEach((x, curve) => x.forEach((at, i) => {
+    const value = ys[curve][i]
+    if (at >= from && at <= to && Number.isFinite(value)) {
+      low = Math.min(low, value)
+      high = Math.max(high, value)
+    }
+  }))
+  return [low, high]
+}
+let [low, high] = extremes(x_range.start, x_range.end)
+if (low > high) return
+if (from_zero[0] && !curves.tags[0]) low = Math.min(low, 0)
+const span = high - low || Math.abs(high) || 1
+const start = low == 0 ? 0 : low - 0.05 * span
+const end = low + span * (lines.data.x.length ? 1.18 : 1.06)
+y_range.setv({start, end, reset_start: start, reset_end: end})
+
+const view = Bokeh.index.find_one(figure)
+if (view == null) return
+const {width, height} = view.frame.bbox
+const size = parseFloat(getComputedStyle(view.el).fontSize)
+const per_x = width / (x_range.end - x_range.start), per_y = height / (end - start)
+const peaks = Array.from(lines.data.x, (x, i) => (
+  {x, text: lines.data.text[i], y: extremes(x - 0.03, x + 0.03)[1]}
+)).filter(({x, y}) => x > x_range.start && x < x_range.end && Number.isFinite(y))
+const placed = []
+for (const {x, y, text} of peaks.sort((a, b) => b.y - a.y)) {
+  const half = 0.29 * size * text.length + 2
+  const at = Math.min(Math.max((x - x_range.start) * per_x, half), width - half)
+  for (const level of [0, 1, 2]) {
+    const up = (y - start) * per_y + 3 + level * (size + 2)
+    const free = placed.every((p) => (
+      Math.abs(p.at - at) >= p.half + half || Math.abs(p.up - up) >= size + 1
+    ))
+    if (free && up + size <= height) {
+      placed.push({at, up, half, text, x, y})
+      break
+    }
+  }
+}
+labels.data = {
+  x: placed.map((p) => x_range.start + p.at / per_x),
+  y: placed.map((p) => start + p.up / per_y),
+  peak_x: placed.map((p) => p.x),
+  peak_y: placed.map((p) => p.y),
+  text: placed.map((p) => p.text),
+}
+"""
+NUMBER_JS = """
+const number = +(curves.tags[0] ? 10 ** VALUE : VALUE).toPrecision(DIGITS)
+const size = Math.abs(number)
+return size >= 1e6 || (size < 1e-3 && size > 0) ? number.toExponential() : `${number}`
+"""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One line of a plot. Curves without a name stay out of the legend."""
+
+    name: str
+    x: np.ndarray
+    y: np.ndarray
+    colour: str = NEUTRAL
+    width: float = 1.5
+    dashed: bool = False
+
+
+class CurvePlot(Block):
+    """Curves under an HTML legend. The wheel zooms x, and y follows the data in view.
+
+    Without `height_px` the plot fills its container. `on_click(x)` hears of a click, and
+    `on_window(low, high)` of a dragged range.
+    """
+
+    def __init__(
+        self,
+        look: param.Parameterized,
+        x_label: str,
+        y_label: str,
+        height_px: int | None = 240,
+        *,
+        on_click: Callable[[float], None] | None = None,
+        on_window: Callable[[float, float], None] | None = None,
+        from_zero: bool = True,
+        name: str = "curves",
+    ) -> None:
+        self.curves: Sequence[Curve] = ()
+        self._extent = (0.0, 0.0)
+        plot = render(hv.Path([np.eye(2)]), xlabel=x_label, ylabel=y_label, show_grid=True)
+        figure = self.figure = plot.state
+        self.source, renderer = plot.handles["source"], plot.handles["glyph_renderer"]
+        self.source.data = _curve_data((), [], 1)
+        renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
+        renderer.glyph.update(
+            line_color="colour", line_width="width", line_dash={"field": "dash"}, line_join="round"
+        )
+        self.source.tags = [False]  # whether the values are logarithms
+        self._lines = models.ColumnDataSource({"x": [], "text": []})
+        self._text = self._add_labels(from_zero)
+        self._band = models.BoxAnnotation(fill_color="#f5a623", fill_alpha=0.25, visible=False)
+        figure.add_layout(self._band)
+        self._add_tools(renderer, x_label, y_label, on_window is not None)
+        if on_click:
+            figure.on_event(events.Tap, lambda event: on_click(event.x))
+        if on_window:
+            figure.on_event(events.SelectionGeometry, lambda event: _dragged(event, on_window))
+
+        sizing = "stretch_width" if height_px else "stretch_both"
+        figure.update(sizing_mode="stretch_both", width=None, height=None, min_border_left=64)
+        figure.update(min_border_top=4, min_border_bottom=2, min_border_right=4)
+        self.legend = label(sizing_mode="stretch_width", styles={"padding": "0 64px"})
+        root = models.Column(self.legend, figure, sizing_mode=sizing, height=height_px, name=name)
+        super().__init__(look, root, sizing)
+        self.restyle()
+
+    @locked
+    def show(self, curves: Sequence[Curve], y_label: str | None = None) -> None:
+        """Draw these curves. The zoom stays unless they span a new range."""
+        self.curves = curves
+        self._draw()
+        if y_label is not None:
+            self.figure.yaxis[0].axis_label = y_label
+        spans = [(float(item.x.min()), float(item.x.max())) for item in curves if item.x.size]
+        extent = (min(spans)[0], max(high for _, high in spans)) if spans else self._extent
+        if extent != self._extent:
+            self._extent = extent
+            low, high = extent if extent[0] < extent[1] else (extent[0] - 1, extent[0] + 1)
+            end = self._first_view_end(high)
+            self.figure.x_range.update(
+                start=low, end=end, reset_start=low, reset_end=end, bounds=(low, high)
+            )
+
+    @locked
+    def shade(self, window: tuple[float, float] | None) -> None:
+        """Mark a range of x, or none."""
+        self._band.visible = window is not None
+        if window is not None:
+            self._band.update(left=window[0], right=window[1])
+
+    @locked
+    def set_log(self, log: bool) -> None:
+        # Bokeh cannot swap the scale of a live plot, so the data and the ticks are transformed.
+        self.source.tags = [log]
+        self.figure.yaxis[0].ticker.min_interval = 1 if log else 0
+        self._draw()
+
+    @locked
+    def restyle(self) -> None:
+        self._scale_type()
+        self._text.text_color = self.ink
+        self._draw()
+
+    def _first_view_end(self, end: float) -> float:
+        return end
+
+    def _draw(self) -> None:
+        values = [np.asarray(item.y, float) for item in self.curves]
+        if self.source.tags[0] and values:
+            positive = np.concatenate(values)
+            positive = positive[positive > 0]
+            floor = (
+                max(positive.min() / 2, positive.max() / 10**LOG_DECADES) if positive.size else 1
+            )
+            values = [np.log10(np.maximum(y, floor)) for y in values]
+        self.source.data = _curve_data(self.curves, values, 1.8 if self.look.presenting else 1)
+        self.legend.text = legend((item.name, item.colour) for item in self.curves if item.name)
+
+    def _add_labels(self, from_zero: bool) -> models.Text:
+        columns: dict[str, list[Any]] = {key: [] for key in ("x", "y", "peak_x", "peak_y", "text")}
+        labels = models.ColumnDataSource(columns, syncable=False, name="line labels")
+        text = models.Text(text_font_size="1em", text_align="center", text_baseline="bottom")
+        stem = models.Segment(x0="peak_x", y0="peak_y", x1="x", y1="y", line_color=NEUTRAL)
+        figure = self.figure
+        figure.renderers += [
+            models.GlyphRenderer(data_source=labels, glyph=glyph) for glyph in (stem, text)
+        ]
+        figure.y_range.syncable = False
+        sources = {"curves": self.source, "lines": self._lines, "labels": labels}
+        args = {"figure": figure, "from_zero": [from_zero], **sources}
+        layout = models.CustomJS(code=LAYOUT_JS, args=args)
+        for model, names in (
+            (figure, ("inner_width", "inner_height")),
+            (figure.x_range, ("start", "end")),
+            (self.source, ("data",)),
+            (self._lines, ("data",)),
+        ):
+            for name in names:
+                model.js_on_change(name, layout)
+        return text
+
+    def _add_tools(self, renderer: Any, x_label: str, y_label: str, windowed: bool) -> None:
+        args = {"curves": self.source}
+        ticks = models.CustomJSTickFormatter(code=_number_js("tick", 7), args=args)
+        self.figure.yaxis[0].formatter = ticks
+        value = models.CustomJSHover(code=_number_js("special_vars.snap_y", 4), args=args)
+        hover = models.HoverTool(
+            renderers=[renderer],
+            tooltips=[("", "@name"), (x_label, "$snap_x{0.[000]}"), ("Value", "@width{number}")],
+            formatters={"@width": value},
+            line_policy="nearest",
+            visible=False,
+        )
+        zoom = models.WheelZoomTool(dimensions="width", maintain_focus=False)
+        tools = [
+            models.BoxZoomTool(dimensions="width"),
+            models.PanTool(dimensions="width"),
+            zoom,
+            models.ResetTool(),
+            hover,
+        ]
+        if windowed:
+            window = models.BoxSelectTool(dimensions="width", renderers=[])
+            window.description = "Drag a window"
+            tools.insert(0, window)
+        self.figure.toolbar.update(tools=tools, active_drag=tools[0], active_scroll=zoom)
+        self.figure.toolbar_location = "right"
+
+
+class SpectrumPlot(CurvePlot):
+    """Spectra over energy, with line labels that do not collide and a log switch."""
+
+    def __init__(
+        self,
+        look: param.Parameterized,
+        y_label: str = "Counts",
+        height_px: int | None = 240,
+        *,
+        log: bool = False,
+        name: str = "spectrum",
+        **callbacks: Any,
+    ) -> None:
+        super().__init__(look, "Energy (keV)", y_label, height_px, name=name, **callbacks)
+        self.log = pmui.Switch(
+            label="Log",
+            value=log,
+            size="small",
+            margin=0,
+            styles={"position": "absolute", "top": "-3px", "right": "0", "z-index": "1"},
+            sx={"& .MuiTypography-root": {"fontSize": "0.8rem"}},
+        )
+        self.log.param.watch(lambda event: self.set_log(event.new), "value")
+        self.legend.styles = {"padding": "0 76px 0 64px", "min-height": "20px"}
+        self.set_log(log)
+        self._layout = pn.Column(self.pane, self.log, sizing_mode=self.pane.sizing_mode, margin=0)
+
+    def __panel__(self) -> pn.Column:
+        return self._layout
+
+    @locked
+    def label_lines(self, lines: Sequence[tuple[float, str]]) -> None:
+        """Name the peaks at these (keV, text)."""
+        self._lines.data = {"x": [x for x, _ in lines], "text": [text for _, text in lines]}
+
+    def _first_view_end(self, end: float) -> float:
+        """Stop just past the last labelled line: most files go on for many empty keV."""
+        inside = [x for x in self._lines.data["x"] if x < end]
+        return min(end, max(1.12 * max(inside), 4.0)) if inside else end
+
+
+def _number_js(value: str, digits: int) -> str:
+    return NUMBER_JS.replace("VALUE", value).replace("DIGITS", str(digits))
+
+
+def _dragged(event: Any, on_window: Callable[[float, float], None]) -> None:
+    if event.final:
+        on_window(*sorted((event.geometry["x0"], event.geometry["x1"])))
+
+
+def _curve_data(curves: Sequence[Curve], ys: list[np.ndarray], boost: float) -> dict[str, Any]:
+    return {
+        "xs": [np.asarray(item.x, np.float32) for item in curves],
+        "ys": [y.astype(np.float32) for y in ys],
+        "name": [item.name for item in curves],
+        "colour": [item.colour for item in curves],
+        "width": [item.width * boost for item in curves],
+        "dash": ["dashed" if item.dashed else "solid" for item in curves],
+    }
