@@ -11,7 +11,7 @@ import xraylib
 
 from stemix.errors import StemixError
 from stemix.physics.absorption import CM_PER_NM, attenuation_cm2_g, compound_attenuation_cm2_g
-from stemix.physics.atoms import SYMBOLS
+from stemix.text import parse_formula
 
 SILICON_G_CM3 = 2.33
 SILICON_K_KEV = 1.740
@@ -29,9 +29,7 @@ class LayerDetector:
     def efficiency(self, energy_kev: np.ndarray) -> np.ndarray:
         depth = np.zeros(np.shape(energy_kev))
         for formula, density_g_cm3, thickness_nm in self.layers:
-            parsed = xraylib.CompoundParser(formula)
-            elements = [SYMBOLS[z - 1] for z in parsed["Elements"]]
-            atoms = dict(zip(elements, parsed["nAtoms"], strict=True))
+            atoms = parse_formula(formula)
             mass_g_cm2 = density_g_cm3 * thickness_nm * CM_PER_NM
             depth += compound_attenuation_cm2_g(atoms, energy_kev) * mass_g_cm2
         crystal = attenuation_cm2_g("Si", energy_kev) * SILICON_G_CM3 * self.crystal_um * 1e-4

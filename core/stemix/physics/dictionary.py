@@ -37,6 +37,10 @@ class Lines:
     energy_kev: np.ndarray
     strength_barn: np.ndarray
     """Emission cross-section x detector efficiency x any measured correction."""
+    shift_kev: np.ndarray
+    """From the tabulated energy to where the peak is seen."""
+    widening: np.ndarray
+    """The width of the peak over that of the calibration's law."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,8 @@ class Dictionary:
 
     @cached_property
     def _profiles(self) -> list[tuple[slice, np.ndarray]]:
-        profiles = line_profiles(self.lines.energy_kev, self.energy_kev, self.calibration)
+        seen_kev = self.lines.energy_kev + self.lines.shift_kev
+        profiles = line_profiles(seen_kev, self.energy_kev, self.calibration, self.lines.widening)
         profiles *= self.lines.strength_barn[:, None]
         count = sum(1 for column in self.columns if column.element)
         bounds = np.searchsorted(self.lines.column, np.arange(count + 1)).tolist()

@@ -1,22 +1,23 @@
 """Characteristic lines: their energies, and how often the beam makes an atom emit them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import xraylib
 
 from stemix.physics.atoms import atomic_number
-from stemix.physics.ionisation import SUBSHELLS, ionisation_cm2
+from stemix.physics.ionisation import SUBSHELLS, ionisation_cm2, packaged_table
 
 FAMILIES = ("K", "L", "M")
 LOWEST_LINE_KEV = 0.1
 """Nothing softer leaves the noise of a silicon detector, or has tabulated attenuation."""
 
-_WEAKEST_SHARE = 3e-4
-_OUTER_SHELLS = ("N1", "N2", "N3", "N4", "N5", "N6", "N7", "O1", "O2", "O3", "O4", "O5", "P2", "P3")
+_WEAKEST_SHARE = 1e-3
+_ONE_PEAK_KEV = 0.02, 0.006
+"""Lines closer than this constant plus this share of their energy look like one peak."""
+_FAMILY_OF_SUBSHELL = np.array([shell[0] for shell in SUBSHELLS])
 _SIEGBAHN = {
     "KL3": "Kα", "KM3": "Kβ", "L3M5": "Lα", "L2M4": "Lβ", "L3N5": "Lβ2", "L2N4": "Lγ",
     "L3M1": "Ll", "L2M1": "Lη", "L1M3": "Lβ3", "L1N3": "Lγ3", "M5N7": "Mα", "M4N6": "Mβ",
@@ -24,7 +25,7 @@ _SIEGBAHN = {
 }  # fmt: skip
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Family:
     """The K, L or M lines of one element, strongest first."""
 
@@ -39,8 +40,20 @@ class Family:
     def label(self) -> str:
         return f"{self.element} {self.name}"
 
+    @cached_property
+    def peak(self) -> np.ndarray:
+        """For each line, the strongest line that a detector cannot tell it from; 0 for the main."""
+        leaders: list[int] = []
+        peak, energies = [], self.energy_kev.tolist()
+        for line, energy in enumerate(energies):
+            reach = _ONE_PEAK_KEV[0] + _ONE_PEAK_KEV[1] * energy
+            peak.append(next((i for i in leaders if abs(energies[i] - energy) < reach), line))
+            if peak[-1] == line:
+                leaders.append(line)
+        return np.array(peak)
+
     def line_label(self, line: int) -> str:
-        """Such as 'Fe Kα'; a line with no common name keeps its IUPAC one."""
+        """The Siegbahn name; a line that has none in common use keeps its IUPAC one."""
         transition = self.transitions[line]
         return f"{self.element} {_SIEGBAHN.get(transition, transition)}"
 
@@ -53,65 +66,30 @@ class LineLabel(NamedTuple):
     """Intensity over that of the strongest line of the family."""
 
 
-def _tabulated(lookup: Callable[[int, int], float], z: int, constant: str) -> float:
-    """xraylib's value, or zero where it has none."""
-    code = getattr(xraylib, constant, None)
-    try:
-        return 0.0 if code is None else lookup(z, code)
-    except ValueError:
-        return 0.0
-
-
-@cache
-def _transitions(z: int, shell: str) -> tuple[tuple[str, float, float], ...]:
-    """The name, energy and photons per vacancy of each line that fills a subshell."""
-    fluorescence = _tabulated(xraylib.FluorYield, z, f"{shell}_SHELL")
-    found = []
-    for source in SUBSHELLS[SUBSHELLS.index(shell) + 1 :] + _OUTER_SHELLS if fluorescence else ():
-        rate = _tabulated(xraylib.RadRate, z, f"{shell}{source}_LINE")
-        if rate:
-            # The tables lack the energy of some lines from a barely bound shell.
-            energy_kev = _tabulated(xraylib.LineEnergy, z, f"{shell}{source}_LINE") or (
-                _tabulated(xraylib.EdgeEnergy, z, f"{shell}_SHELL")
-                - _tabulated(xraylib.EdgeEnergy, z, f"{source}_SHELL")
-            )
-            found.append((shell + source, energy_kev, fluorescence * rate))
-    return tuple(found)
-
-
-def vacancies_cm2(z: int, family: str, beam_kv: float) -> dict[str, float]:
+def vacancies_cm2(z: int, beam_kv: float) -> np.ndarray:
     """Vacancies in each subshell: direct ionisation plus Coster-Kronig transfer from above."""
-    vacancies: dict[str, float] = {}
-    for shell in (shell for shell in SUBSHELLS if shell[0] == family):
-        vacancies[shell] = ionisation_cm2(z, shell, beam_kv) + sum(
-            amount * _tabulated(xraylib.CosKronTransProb, z, f"F{above}{shell[1]}_TRANS")
-            for above, amount in vacancies.items()
-        )
-    return vacancies
+    transfer = packaged_table("lines")["coster_kronig"][z]
+    direct = [ionisation_cm2(z, shell, beam_kv) for shell in SUBSHELLS]
+    return np.linalg.solve(np.eye(len(SUBSHELLS)) - transfer.T, direct)
 
 
-@lru_cache(maxsize=2048)
-def line_family(element: str, name: str, beam_kv: float) -> Family | None:
-    """One family at a beam energy; None if it is not excited or too soft to detect."""
-    z = atomic_number(element)
-    lines = [
-        (amount * photons, energy_kev, transition)
-        for shell, amount in vacancies_cm2(z, name, beam_kv).items()
-        if amount
-        for transition, energy_kev, photons in _transitions(z, shell)
-    ]
-    lines.sort(reverse=True)
-    if not lines or lines[0][1] < LOWEST_LINE_KEV:
-        return None
-    least = _WEAKEST_SHARE * lines[0][0]
-    kept = [line for line in lines if line[0] >= least and line[1] >= LOWEST_LINE_KEV]
-    emission, energy, transitions = zip(*kept, strict=True)
-    return Family(element, name, transitions, np.array(energy), np.array(emission))
-
-
-def line_families(element: str, beam_kv: float) -> list[Family]:
-    """Every detectable family of an element, hardest first."""
-    return [family for name in FAMILIES if (family := line_family(element, name, beam_kv))]
+@lru_cache(maxsize=1024)
+def line_families(element: str, beam_kv: float) -> tuple[Family, ...]:
+    """The families of an element that the beam excites and a detector can see, hardest first."""
+    z, table = atomic_number(element), packaged_table("lines")
+    rows = slice(*np.searchsorted(table["atomic_number"], [z, z + 1]))
+    subshell, energy_kev = table["subshell"][rows], table["energy_kev"][rows]
+    emission = vacancies_cm2(z, beam_kv)[subshell] * table["photons"][rows]
+    order = np.argsort(-emission, kind="stable")
+    families = []
+    for name in FAMILIES:
+        lines = order[_FAMILY_OF_SUBSHELL[subshell[order]] == name]
+        if len(lines) and emission[lines[0]] > 0 and energy_kev[lines[0]] >= LOWEST_LINE_KEV:
+            strong = emission[lines] >= _WEAKEST_SHARE * emission[lines[0]]
+            lines = lines[strong & (energy_kev[lines] >= LOWEST_LINE_KEV)]
+            transitions = tuple(table["transition"][rows][lines].tolist())
+            families.append(Family(element, name, transitions, energy_kev[lines], emission[lines]))
+    return tuple(families)
 
 
 def line_labels(

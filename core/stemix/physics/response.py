@@ -74,14 +74,18 @@ def _shapes() -> np.ndarray:
 
 
 class Peaks:
-    """Unit-area peaks on an even energy axis. Entry i puts `value[i]` of `peak[i]` in `channel[i]`."""
+    """Unit-area peaks on an even axis. Entry i puts `value[i]` of `peak[i]` in `channel[i]`."""
 
     def __init__(
-        self, centre_kev: np.ndarray, energy_kev: np.ndarray, calibration: Calibration
+        self,
+        centre_kev: np.ndarray,
+        energy_kev: np.ndarray,
+        calibration: Calibration,
+        widening: np.ndarray,
     ) -> None:
         self.count, self.channel_count = len(centre_kev), len(energy_kev)
         step_kev = (energy_kev[-1] - energy_kev[0]) / (len(energy_kev) - 1)
-        self.sigma_kev = calibration.fwhm_kev(centre_kev) / FWHM_PER_SIGMA
+        self.sigma_kev = widening * calibration.fwhm_kev(centre_kev) / FWHM_PER_SIGMA
         tail = calibration.tail + calibration.soft_tail * surface_share(centre_kev)
         centre = (centre_kev - energy_kev[0]) / step_kev + 0.5
         sigma = self.sigma_kev / step_kev
@@ -119,33 +123,33 @@ class Peaks:
         density = gaussian + self._tail * (tail - gaussian)
         return -self._across(density), -self._across(density * self._z)
 
-    def spectra(self, height: np.ndarray, row: np.ndarray, row_count: int) -> np.ndarray:
-        """(row, channel): each peak, with an area of `height`, added to its `row`."""
-        index = row[self.peak] * self.channel_count + self.channel
-        total = np.bincount(index, height[self.peak] * self.value, row_count * self.channel_count)
-        return total.reshape(row_count, self.channel_count)
-
-
-def with_escapes(line_kev: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The lines followed by their escape peaks: centres, parent lines and theoretical shares."""
-    fraction = escape_fraction(line_kev)
-    parents = np.flatnonzero(fraction > 1e-4)
-    centre_kev = np.concatenate([line_kev, line_kev[parents] - SILICON_K_KEV])
-    return centre_kev, np.concatenate([np.arange(len(line_kev)), parents]), fraction[parents]
+    def spectra(
+        self, area: np.ndarray, row: np.ndarray, row_count: int, shape: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(row, channel): each peak (or a slope of it) times its `area`, added to its `row`."""
+        index = (row * self.channel_count)[self.peak] + self.channel
+        entries = area[self.peak] * (self.value if shape is None else shape)
+        total = np.bincount(index, entries, row_count * self.channel_count)
+        return total.reshape(row_count, self.channel_count).astype(float, copy=False)
 
 
 def line_profiles(
-    line_kev: np.ndarray, energy_kev: np.ndarray, calibration: Calibration
+    line_kev: np.ndarray,
+    energy_kev: np.ndarray,
+    calibration: Calibration,
+    widening: np.ndarray | float = 1.0,
 ) -> np.ndarray:
     """(line, channel): where one detected photon of each line is counted, escape peak included."""
-    centre_kev, parent, fraction = with_escapes(line_kev)
-    height = np.concatenate([np.ones(len(line_kev)), calibration.escape * fraction])
-    height[parent[len(line_kev) :]] -= calibration.escape * fraction
-    return Peaks(centre_kev, energy_kev, calibration).spectra(height, parent, len(line_kev))
+    lost = calibration.escape * escape_fraction(line_kev)
+    escaping = np.flatnonzero(lost)
+    line = np.concatenate([np.arange(len(line_kev)), escaping])
+    centre_kev = np.concatenate([line_kev, line_kev[escaping] - SILICON_K_KEV])
+    peaks = Peaks(centre_kev, energy_kev, calibration, (widening * np.ones(len(line_kev)))[line])
+    return peaks.spectra(np.concatenate([1 - lost, lost[escaping]]), line, len(line_kev))
 
 
 class Blur:
-    """Smooths the absorption edges of a continuum to the resolution of the detector."""
+    """Smooths a curve, such as the edges of a continuum, to the resolution of the detector."""
 
     def __init__(self, energy_kev: np.ndarray, calibration: Calibration) -> None:
         step_kev = (energy_kev[-1] - energy_kev[0]) / (len(energy_kev) - 1)

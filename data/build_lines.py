@@ -1,0 +1,72 @@
+"""Tabulate the X-ray lines of xraylib, which is too slow to ask line by line at start-up.
+
+python data/build_lines.py
+"""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import xraylib
+
+from stemix.physics.ionisation import SUBSHELLS
+
+OUTER_SHELLS = ("N1", "N2", "N3", "N4", "N5", "N6", "N7", "O1", "O2", "O3", "O4", "O5", "P2", "P3")
+LANTHANUM, GADOLINIUM = 57, 64
+TABLE = Path(__file__).parent / "stemix_data" / "lines.npz"
+
+
+def tabulated(lookup: Callable[[int, int], float], z: int, constant: str) -> float:
+    """xraylib's value, or zero where it has none."""
+    code = getattr(xraylib, constant, None)
+    try:
+        return 0.0 if code is None else lookup(z, code)
+    except ValueError:
+        return 0.0
+
+
+def photons_per_vacancy(z: int, shell: str, source: str) -> float:
+    """Fluorescence yield x radiative rate.
+
+    xraylib has no M alpha or M beta from La to Eu, though spectra show both. They are taken from
+    gadolinium, in proportion to the 4f electrons (one is always there in the emitting ion).
+    """
+    if LANTHANUM <= z < GADOLINIUM and shell + source in ("M5N7", "M4N6"):
+        filling = (z - LANTHANUM + 1) / (GADOLINIUM - LANTHANUM + 1)
+        return filling * photons_per_vacancy(GADOLINIUM, shell, source)
+    rate = tabulated(xraylib.RadRate, z, f"{shell}{source}_LINE")
+    return rate * tabulated(xraylib.FluorYield, z, f"{shell}_SHELL")
+
+
+def lines_of(z: int) -> Iterator[tuple[int, int, str, float, float]]:
+    for index, shell in enumerate(SUBSHELLS):
+        for source in SUBSHELLS[index + 1 :] + OUTER_SHELLS:
+            if photons := photons_per_vacancy(z, shell, source):
+                # Some lines from a barely bound shell have no tabulated energy.
+                energy_kev = tabulated(xraylib.LineEnergy, z, f"{shell}{source}_LINE") or (
+                    tabulated(xraylib.EdgeEnergy, z, f"{shell}_SHELL")
+                    - tabulated(xraylib.EdgeEnergy, z, f"{source}_SHELL")
+                )
+                yield z, index, shell + source, energy_kev, photons
+
+
+def coster_kronig(z: int) -> list[list[float]]:
+    """[from][to]: the chance that a vacancy moves to another subshell of its shell."""
+    return [
+        [
+            tabulated(xraylib.CosKronTransProb, z, f"F{a}{b[1:]}_TRANS") if a[0] == b[0] else 0.0
+            for b in SUBSHELLS
+        ]
+        for a in SUBSHELLS
+    ]
+
+
+def build() -> dict[str, np.ndarray]:
+    columns = zip(*(line for z in range(1, 99) for line in lines_of(z)), strict=True)
+    names = ("atomic_number", "subshell", "transition", "energy_kev", "photons")
+    table = {name: np.array(column) for name, column in zip(names, columns, strict=True)}
+    return table | {"coster_kronig": np.array([coster_kronig(z) for z in range(99)])}
+
+
+if __name__ == "__main__":
+    np.savez_compressed(TABLE, allow_pickle=False, **build())
