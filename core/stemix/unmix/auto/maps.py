@@ -1,0 +1,75 @@
+"""Maps at full resolution, given the spectra."""
+
+import numpy as np
+
+from stemix.counts import Counts
+from stemix.jit import kernel
+from stemix.threads import run_all
+from stemix.unmix.auto.groups import composition_variance
+from stemix.unmix.auto.smoothing import Smoothed, smooth, smooth_fixed
+from stemix.unmix.auto.structure import whitener
+
+
+def fit_maps(
+    counts: Counts, spectra: np.ndarray, allowed: np.ndarray, smoothing_px: float | None
+) -> Smoothed:
+    """Expected counts (phase, y, x). Composition and brightness are smoothed apart, so that a
+    change of thickness does not blur a boundary between phases, nor the reverse."""
+    totals = counts.totals()
+    used = allowed.any(axis=0).astype(float)
+    mixture = spectra.mean(axis=0) + 1e-3 / spectra.shape[1]
+    projector = whitener(spectra.T, mixture / mixture.sum(), len(spectra) - 1)
+
+    def smoothed(part: tuple[np.ndarray, np.ndarray, np.ndarray]) -> Smoothed:
+        return smooth(*part) if smoothing_px is None else smooth_fixed(*part[:2], smoothing_px)
+
+    parts = [(totals[None], used, totals)]
+    if projector.size:
+        columns = np.column_stack([projector, (projector**2).sum(axis=1)])
+        sums = counts.project(columns).T.reshape(-1, *totals.shape)
+        parts.append((sums[:-1], totals, composition_variance(sums[:-1], totals, sums[-1])))
+    results = run_all(smoothed, parts)
+    brightness = np.maximum(results[0].values[0], 0) * used
+    shares = (allowed / np.maximum(allowed.sum(axis=0), 1)).reshape(len(spectra), -1).T.copy()
+    if len(results) > 1:
+        corners = spectra @ projector
+        points = results[1].values.reshape(corners.shape[1], -1).T
+        flat = np.ascontiguousarray(allowed.reshape(len(spectra), -1).T)
+        _nearest_mixture(corners @ corners.T, points @ corners.T, flat, shares)
+    maps = shares.T.reshape(allowed.shape) * brightness
+    return Smoothed(maps * (totals.sum() / max(maps.sum(), 1e-300)), results[-1].length_px)
+
+
+@kernel
+def _nearest_mixture(
+    gram: np.ndarray, targets: np.ndarray, allowed: np.ndarray, shares: np.ndarray
+) -> None:
+    """For each pixel minimise `s gram s / 2 - target s` over allowed shares that sum to one,
+    by moving share between the two phases that gain most from it."""
+    count = len(gram)
+    slope = np.empty(count)
+    for pixel in range(len(shares)):
+        share = shares[pixel]
+        for k in range(count):
+            slope[k] = -targets[pixel, k]
+            for j in range(count):
+                slope[k] += gram[k, j] * share[j]
+        for _ in range(100 * count):
+            giver = taker = -1
+            for k in range(count):
+                if share[k] > 0 and (giver < 0 or slope[k] > slope[giver]):
+                    giver = k
+            gain = step = 0.0
+            for k in range(count if giver >= 0 else 0):
+                drop = slope[giver] - slope[k]
+                if allowed[pixel, k] and drop > 0:
+                    bend = gram[k, k] + gram[giver, giver] - 2 * gram[k, giver] + 1e-12
+                    if drop * drop / bend > gain:
+                        taker, gain, step = k, drop * drop / bend, drop / bend
+            if taker < 0 or step < 1e-5:
+                break
+            step = min(step, share[giver])
+            share[giver] -= step
+            share[taker] += step
+            for k in range(count):
+                slope[k] += step * (gram[k, taker] - gram[k, giver])

@@ -1,0 +1,145 @@
+"""From the tightest simplex to the phases: which is which, and where each one ends up."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment, nnls
+
+from stemix.unmix.auto.span import Span, fit_nonnegative, unit_columns
+from stemix.unmix.auto.vertex import Point, Vertex, line_columns, make_vertex, rays_of
+from stemix.unmix.problem import Prior, Problem
+
+_ROUNDS = 3
+_HELD_ERROR = 0.008
+"""How far a supported face may lie from its pixels, for the few misplaced ones among them."""
+_OVERRULE_CHI2 = 12.0
+"""Constraints move a phase off its plateau when staying would cost more than this."""
+
+
+@dataclass(frozen=True)
+class Placed:
+    prior: Prior
+    mixing: np.ndarray
+    """The spectrum as a unit-sum mixture of the vertices of the tightest simplex."""
+    weights: np.ndarray
+    matrix: np.ndarray
+    vertex: Vertex | None = None
+    point: Point | None = None
+
+    @property
+    def spectrum(self) -> np.ndarray:
+        spectrum = self.matrix @ self.weights
+        return spectrum / spectrum.sum()
+
+
+@dataclass(frozen=True)
+class Placer:
+    problem: Problem
+    span: Span
+    """In terms of the vertices of the tightest simplex."""
+    move_covariance: np.ndarray
+
+    def start(self, priors: list[Prior], matrix: np.ndarray) -> list[Placed]:
+        """Each phase at its tightest."""
+        phases = []
+        for prior, row in zip(priors, np.eye(len(priors)), strict=True):
+            rough = fit_nonnegative(np.maximum(row @ self.span.models, 0), unit_columns(matrix))
+            weights = normalised(rough / matrix.sum(axis=0), self.problem, self.problem.unnamed)
+            phases.append(Placed(prior, row, weights, self.problem.matrix(prior, weights)))
+        return phases
+
+    def vertex(self, phases: list[Placed], index: int, prior: Prior) -> Vertex:
+        """The problem of one phase, given where the others now stand."""
+        phase, others = phases[index], np.arange(len(phases)) != index
+        row = phase.mixing * (1 - phase.point.moves.sum() if phase.point else 1)
+        covariance = self.move_covariance[index][np.ix_(others, others)]
+        return make_vertex(
+            tight=self.span.spectra[index],
+            others=np.array([p.mixing for p in phases])[others] @ self.span.spectra,
+            estimate=row @ self.span.spectra,
+            variance=self.span.variance(row),
+            matrix=phase.matrix,
+            dictionary=self.problem.dictionary,
+            constraints=prior.constraints,
+            move_covariance=covariance + _HELD_ERROR**2 * np.eye(others.sum()),
+        )
+
+    def assign(
+        self, phases: list[Placed], shares: dict[tuple[int, str], np.ndarray]
+    ) -> list[Prior]:
+        """Give each prior the vertex that meets its constraints and regions most easily.
+
+        `shares[i, kind]` are those of the vertices in the pure or absent region of prior i.
+        """
+        priors, count = self.problem.priors, len(phases)
+        plain = [self.vertex(phases, k, self.problem.unnamed) for k in range(count)]
+        cost = np.zeros((len(priors), count))
+        counts = self.span.amounts.sum(axis=0)
+        for i, prior in enumerate(priors):
+            cost[i] -= 1e-3 * counts / counts.sum() / (1 + i)  # with nothing known, largest first
+            for k in range(
+                count if len(prior.constraints.equations) or prior.constraints.absent else 0
+            ):
+                point = _all_free(self.vertex(phases, k, prior)).best
+                misfit = max(point.chi2 - plain[k].best.chi2, 0)
+                cost[i, k] += np.log1p(misfit / 10) + np.abs(point.moves).sum()
+            cost[i] += 10 * (shares.get((i, "absent"), 0) - shares.get((i, "pure"), 0))
+        chosen = dict(zip(*linear_sum_assignment(cost.T), strict=True))
+        return [priors[chosen[k]] if k in chosen else self.problem.unnamed for k in range(count)]
+
+    def settle(self, phases: list[Placed], free: np.ndarray) -> list[Placed]:
+        """Move each phase k away from every phase j where `free[k, j]`, in a few rounds, since
+        its absorption, its noise and the other phases change as it does."""
+        phases = list(phases)
+        for _ in range(_ROUNDS):
+            for index, phase in enumerate(phases):
+                vertex = self.vertex(phases, index, phase.prior)
+                vertex = replace(vertex, free=np.delete(free[index], index))
+                if phase.prior.pure is None and len(phase.prior.constraints.equations):
+                    vertex = _yielding(vertex)
+                point = vertex.settled()
+                phases[index] = self._fitted(phases, index, vertex, point)
+        return phases
+
+    def _fitted(self, phases: list[Placed], index: int, vertex: Vertex, point: Point) -> Placed:
+        phase, mixing = phases[index], moved(phases, index, point)
+        rays = rays_of(phase.prior.constraints, self.problem.dictionary)
+        kept = np.ones(len(rays), bool)
+        kept[rays[:, line_columns(self.problem.dictionary)].any(axis=1)] = point.amounts > 0
+        root = np.sqrt(self.span.variance(mixing))
+        design = phase.matrix @ rays[kept].T / root[:, None]
+        scale = np.linalg.norm(design, axis=0)
+        amounts = nnls(design / scale, mixing @ self.span.spectra / root, maxiter=5000)[0] / scale
+        weights = normalised(amounts @ rays[kept], self.problem, phase.prior)
+        matrix = self.problem.matrix(phase.prior, weights)
+        return Placed(phase.prior, mixing, weights, matrix, vertex, point)
+
+
+def moved(phases: list[Placed], index: int, point: Point) -> np.ndarray:
+    """The unit-sum mixture of the tightest vertices that a point of phase `index` stands for."""
+    mixing = np.array([phase.mixing for phase in phases])
+    row = np.eye(len(phases))[index] - point.moves @ np.delete(mixing, index, axis=0)
+    return row / max(row.sum(), 1e-3)
+
+
+def normalised(weights: np.ndarray, problem: Problem, prior: Prior) -> np.ndarray:
+    """Scaled so that the quantifying columns sum to one. A phase with no quantified line at all
+    gets a trace of every admissible element, too faint to change its spectrum."""
+    count = len(problem.dictionary.elements)
+    if weights[:count].sum() <= 0:
+        trace = np.zeros_like(weights)
+        trace[:count] = rays_of(prior.constraints, problem.dictionary)[:, :count].sum(axis=0)
+        weights = weights + 1e-9 * (weights.max() or 1.0) * trace
+    return weights / weights[:count].sum()
+
+
+def _all_free(vertex: Vertex) -> Vertex:
+    return replace(vertex, free=np.ones_like(vertex.free))
+
+
+def _yielding(vertex: Vertex) -> Vertex:
+    """Constraints come first: release the held faces, then allow moves inwards, if they need it."""
+    for looser in (_all_free(vertex), replace(vertex, stiffness=np.eye(len(vertex.free)) * 3)):
+        if vertex.best.chi2 - looser.best.chi2 > _OVERRULE_CHI2:
+            vertex = looser
+    return vertex

@@ -1,0 +1,147 @@
+"""The tightest simplex around the groups, with each face laid through the groups that lie on it.
+
+A step `moves[k, j]` takes vertex k away from vertex j. To first order it adds `moves[k, j]` times
+each group's share of k to its share of j, and that same amount to the log of the volume.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from stemix.unmix.auto.span import Span, estimator, inverse
+
+_SHARE_FLOORS = (0.08, 0.04, 0.02, 0.01, 0.005)
+"""Errors added to the shares, from blurred to sharp. The last stands for model error."""
+_SHRINK = 5.0
+"""The pull towards a small volume, in log likelihood for each e-fold."""
+_SLAB = 5.0
+"""The density of shares off a face, over the probability of lying on it."""
+_HELD = 10.0
+"""How much more a region drawn by the user counts than its noise alone would make it."""
+
+
+@dataclass(frozen=True)
+class Simplex:
+    mixing: np.ndarray
+    """(K, K): row k mixes the spectra of the span into vertex k."""
+    covariance: np.ndarray
+    """(K, K, K): for each vertex, that of its moves."""
+
+
+def tightest(
+    span: Span, matrix: np.ndarray, lines: np.ndarray, zeros: np.ndarray | None = None
+) -> Simplex:
+    """Fit the simplex. No vertex may hold a negative amount of the columns `lines`.
+
+    `zeros` (group, K) marks shares known to be zero; the span's own spectra are then the start.
+    """
+    count = len(span.spectra)
+    if count == 1:
+        return Simplex(np.ones((1, 1)), np.zeros((1, 1, 1)))
+    mixing = _extreme_groups(span) if zeros is None else np.eye(count)
+    known = np.zeros(span.amounts.shape, bool) if zeros is None else zeros
+    stages = [(floor, False) for floor in _SHARE_FLOORS[:2]]
+    stages += [(floor, True) for floor in _SHARE_FLOORS[1:]]
+    for floor, piles in stages:
+        current = span.rebased(mixing)
+        solve, covariance = zip(
+            *(estimator(matrix, current.variance(row)) for row in np.eye(count)), strict=True
+        )
+        amplitudes = (span.spectra @ np.mean(solve, axis=0).T)[:, lines]
+        noise = np.einsum("kmm->km", np.array(covariance))[:, lines]
+        for _ in range(25):
+            held = mixing @ amplitudes
+            slack = np.sqrt(noise + (0.01 * np.abs(held).max(axis=0)) ** 2 + 1e-3**2)
+            step = _Step(*_shares(span, mixing, floor), known, piles, held, slack)
+            moves, curvature = step.solve()
+            mixing = mixing + moves.sum(axis=1, keepdims=True) * mixing - moves @ mixing
+            if np.abs(moves).max() < 0.05 * floor:
+                break
+    blocks = inverse(curvature).reshape(count, count, count, count)
+    off = 1 - np.eye(count)
+    return Simplex(mixing, np.einsum("kjkl->kjl", blocks) * off[:, :, None] * off[:, None, :])
+
+
+def _shares(span: Span, mixing: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """(group, K) shares of the vertices, and their errors."""
+    unmix = np.linalg.inv(mixing)
+    totals = np.maximum(span.amounts.sum(axis=1, keepdims=True), 1e-9)
+    shares = span.amounts @ unmix / totals
+    rows = unmix.T[None] - shares[:, :, None]  # the total's own noise cancels in a share
+    variance = ((rows @ span.amount_covariance) * rows).sum(axis=2) / totals**2
+    return shares, np.sqrt(np.maximum(variance, 0) + floor**2)
+
+
+def _extreme_groups(span: Span) -> np.ndarray:
+    """Successive projection: each vertex is the group that stands out most, beyond its noise."""
+    totals = np.maximum(span.amounts.sum(axis=1), 1e-9)
+    points = span.amounts / totals[:, None]
+    offsets = (points - np.average(points, axis=0, weights=totals))[:, 1:]
+    covariance = span.amount_covariance[:, 1:, 1:] / totals[:, None, None] ** 2
+    chosen: list[int] = []
+    across = np.eye(offsets.shape[1])
+    for _ in range(len(span.spectra)):
+        away = (offsets - offsets[chosen[0]] if chosen else offsets) @ across
+        distance = np.linalg.norm(away, axis=1) + 1e-12
+        noise = np.sqrt(np.maximum(np.einsum("gij,ji->g", covariance, across), 0))
+        merit = np.where(distance > 1e-9, distance - 2 * noise, -np.inf)
+        best = int(merit.argmax())
+        if chosen:
+            across = across - np.outer(away[best], away[best]) / distance[best] ** 2
+        chosen.append(best)
+    return points[chosen]
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The loss around the present simplex, as a function of small moves."""
+
+    shares: np.ndarray
+    errors: np.ndarray
+    known: np.ndarray
+    piles: bool
+    """Whether groups near a face attract it."""
+    amplitudes: np.ndarray
+    """(K, line) of the vertices."""
+    slack: np.ndarray
+
+    def solve(self) -> tuple[np.ndarray, np.ndarray]:
+        """A damped Newton step, and the curvature (K * K, K * K) that it rests on."""
+        count = self.shares.shape[1]
+        off = 1 - np.eye(count)
+        loss, slope, bend, deficit = self._terms(np.zeros((count, count)))
+        gradient = self.shares.T @ (slope / self.errors) + _SHRINK
+        gradient += deficit / self.slack @ self.amplitudes.T
+        curvature = np.zeros((count,) * 4)
+        for k in range(count):
+            faces = self.shares.T * (bend / self.errors**2)[:, k]
+            curvature[:, k, :, k] += faces @ self.shares
+            lines = self.amplitudes * (deficit[k] > 0) / self.slack[k] ** 2
+            curvature[k, :, k, :] += lines @ self.amplitudes.T
+        moving = off.ravel()
+        curvature = curvature.reshape(count**2, -1) * np.outer(moving, moving)
+        curvature += np.eye(count**2) / 0.2**2
+        moves = -np.linalg.solve(curvature, gradient.ravel() * moving).reshape(count, count)
+        moves *= min(1.0, 0.25 / max(np.abs(moves).sum(axis=1).max(), 1e-12))
+        for _ in range(8):
+            if self._terms(moves)[0] <= loss:
+                break
+            moves /= 2
+        return moves, curvature
+
+    def _terms(self, moves: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """The loss, its slope and bend in each share (in errors), and each line's deficit."""
+        z = (self.shares + self.shares @ moves) / self.errors
+        bell = -0.5 * z**2
+        inside = log_ndtr(z)
+        mills = np.exp(bell - inside) / np.sqrt(2 * np.pi)
+        odds = np.log(_SLAB * np.sqrt(2 * np.pi) * self.errors)
+        both = np.logaddexp(bell, inside + odds) if self.piles else inside
+        on_face = np.exp(bell - both) if self.piles else np.zeros_like(z)
+        slope = on_face * z - (1 - on_face) * mills
+        bend = on_face + (1 - on_face) * np.clip(mills * (mills + z), 0, 1)
+        pull = _HELD**2 * self.known
+        deficit = np.maximum((moves @ self.amplitudes - self.amplitudes) / self.slack - 1.5, 0)
+        loss = -both.sum() - (pull * bell).sum() + 0.5 * (deficit**2).sum() + _SHRINK * moves.sum()
+        return float(loss), slope + pull * z, bend + pull, deficit

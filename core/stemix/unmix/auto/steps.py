@@ -1,0 +1,179 @@
+"""The steps of the automatic method, in order. docs/automatic-method.md gives the reasons."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stemix.counts import Counts
+from stemix.progress import Progress, Report
+from stemix.settings import Method
+from stemix.unmix.auto.groups import Groups, pool, with_totals
+from stemix.unmix.auto.maps import fit_maps
+from stemix.unmix.auto.placing import Placed, Placer
+from stemix.unmix.auto.plateaus import chance_of_dome, slopes
+from stemix.unmix.auto.simplex import tightest
+from stemix.unmix.auto.span import Span, fit_nonnegative, fit_span, unit_columns
+from stemix.unmix.auto.structure import Structure, find_structure
+from stemix.unmix.auto.surplus import with_empty_phases
+from stemix.unmix.auto.trust import assess
+from stemix.unmix.auto.vertex import line_columns
+from stemix.unmix.penalties import allowed_pixels
+from stemix.unmix.problem import Evidence, Problem, Solution
+
+_MOST_PIXELS = 2**17
+_LEAST_COUNTS = 6
+"""The phases are found on a map binned to no more pixels, and no fewer counts a pixel."""
+_DOUBT = 0.04
+"""A face stays open, for the ranges, while the chance that nothing supports it is above this."""
+_PRESENT = 0.15
+"""The share from which a phase counts as present in a region that the user drew."""
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """The data before any phase is known."""
+
+    counts: Counts
+    """Binned."""
+    matrix: np.ndarray
+    """The dictionary with the absorption of the mean composition."""
+    floor: np.ndarray
+    """(channel,): the least that any unit-sum spectrum is expected to hold."""
+    structure: Structure
+
+
+def choose_phase_count(problem: Problem) -> tuple[int, Evidence]:
+    structure = _survey(problem).structure
+    return max(structure.phase_count, len(problem.priors)), structure.evidence
+
+
+def unmix_auto(problem: Problem, method: Method, report: Report) -> Solution:
+    report(Progress("Looking for structure", 0.0))
+    survey = _survey(problem)
+    structure = survey.structure
+    asked = problem.phase_count or max(structure.phase_count, len(problem.priors))
+    count = min(asked, 1 + structure.usable)
+
+    report(Progress("Pooling similar pixels", 0.2))
+    losses: list[float] = []
+
+    def watch(loss: float) -> None:
+        losses.append(loss)
+        report(Progress("Fitting spectra", 0.45, loss))
+
+    phases, open_faces = _find_phases(problem, survey, count, watch)
+    spectra = np.array([phase.spectrum for phase in phases])
+    priors = tuple(phase.prior for phase in phases)
+    preview = fit_maps(
+        survey.counts, spectra, np.ones((count, *survey.counts.shape[:2]), bool), 1.5
+    )
+    report(Progress("Smoothing the maps", 0.6, losses[-1], preview.values))
+    allowed = np.moveaxis(allowed_pixels(problem.mask, priors), -1, 0)
+    maps = fit_maps(problem.counts, spectra, allowed, method.smoothing_px)
+
+    report(Progress("Finding the ranges", 0.9, losses[-1], maps.values))
+    solution = Solution(
+        weights=np.array([phase.weights for phase in phases]),
+        matrices=np.array([phase.matrix for phase in phases]),
+        maps=maps.values,
+        priors=priors,
+        loss=np.array(losses),
+        stop_reason="The automatic method completed all its steps.",
+        trust=assess(phases, open_faces, problem.dictionary),
+        evidence=structure.evidence,
+        smoothing_px=maps.length_px,
+    )
+    solution = replace(solution, notices=_count_notices(solution, spectra, structure))
+    if count == asked:
+        return solution
+    left = [prior for prior in problem.priors if not any(prior is other for other in priors)]
+    return with_empty_phases(solution, problem, (left + [problem.unnamed] * asked)[: asked - count])
+
+
+def _survey(problem: Problem) -> _Survey:
+    spectrum = problem.counts.sum_spectrum()
+    matrix = problem.dictionary.matrix(None)
+    for _ in range(2):
+        amounts = fit_nonnegative(spectrum, unit_columns(matrix))
+        matrix = problem.matrix(problem.unnamed, amounts / matrix.sum(axis=0))
+    amounts = fit_nonnegative(spectrum, unit_columns(matrix)) / spectrum.sum()
+    mean = unit_columns(matrix) @ amounts + 1e-3 / len(spectrum)
+    continuum = unit_columns(matrix) @ (amounts * ~line_columns(problem.dictionary))
+    floor = 0.3 * continuum + 0.01 * mean
+
+    height, width = problem.mask.shape
+    per_pixel = spectrum.sum() / problem.mask.sum()
+    size = 1
+    while -(-height // size) * -(-width // size) > _MOST_PIXELS or (
+        per_pixel * size * min(size, height) < _LEAST_COUNTS and max(height, width) > 32 * size
+    ):
+        size += 1
+    counts = problem.counts.binned(size)
+    return _Survey(counts, matrix, floor, find_structure(counts, matrix, mean / mean.sum()))
+
+
+def _find_phases(
+    problem: Problem, survey: _Survey, count: int, watch: Callable[[float], None]
+) -> tuple[list[Placed], np.ndarray]:
+    """The phases, and the faces (phase, other) that may be unsupported."""
+    projector = survey.structure.projector[:, : count - 1]
+    groups = pool(survey.counts, projector) if count > 1 else None
+    pooled = groups.spectra if groups else survey.counts.sum_spectrum()[None]
+    regions = {
+        (index, kind): spectrum
+        for index, prior in enumerate(problem.priors if groups else ())
+        for kind, where in (("pure", prior.pure), ("absent", prior.absent))
+        if where is not None and (spectrum := problem.counts.sum_spectrum(where)).any()
+    }
+    spectra = np.vstack([pooled, *regions.values()])
+    matrix, lines = unit_columns(survey.matrix), line_columns(problem.dictionary)
+    span = fit_span(spectra, spectra @ with_totals(projector), matrix, survey.floor, watch)
+
+    simplex = tightest(span, matrix, lines)
+    placer = Placer(problem, span.rebased(simplex.mixing), simplex.covariance)
+    priors = [problem.unnamed] * count
+    rows = dict(zip(regions, range(len(pooled), len(spectra)), strict=True))
+    if problem.priors:
+        shares = {key: _shares(placer.span)[row] for key, row in rows.items()}
+        priors = placer.assign(placer.start(priors, survey.matrix), shares)
+
+    zeros = np.zeros((len(spectra), count), bool)
+    for (index, kind), row in rows.items():
+        named = np.array([prior is problem.priors[index] for prior in priors])
+        zeros[row] = named if kind == "absent" else ~named & named.any()
+    if zeros.any():
+        simplex = tightest(placer.span, matrix, lines, zeros)
+        placer = Placer(problem, placer.span.rebased(simplex.mixing), simplex.covariance)
+
+    doubt = _doubt(groups, placer.span, projector) if groups else np.zeros((1, 1))
+    doubt[(_shares(placer.span) > _PRESENT).T @ zeros] = 0
+    return placer.settle(placer.start(priors, survey.matrix), doubt > 0.5), doubt > _DOUBT
+
+
+def _shares(span: Span) -> np.ndarray:
+    return span.amounts / np.maximum(span.amounts.sum(axis=1, keepdims=True), 1e-9)
+
+
+def _doubt(groups: Groups, span: Span, projector: np.ndarray) -> np.ndarray:
+    """(phase, other): the chance that no pixels of the phase are free of the other."""
+    to_vertices = np.linalg.inv(span.spectra @ with_totals(projector))
+    return chance_of_dome(*slopes(groups.guides @ to_vertices, groups.measured @ to_vertices))
+
+
+def _count_notices(
+    solution: Solution, spectra: np.ndarray, structure: Structure
+) -> tuple[str, ...]:
+    count, supported = len(spectra), structure.phase_count
+    if count < supported:
+        return (f"The data support {supported} phases, so these {count} hide some variation.",)
+    if count == supported:
+        return ()
+    roots = np.sqrt(spectra)
+    likeness = roots @ roots.T - np.eye(count)
+    pair = np.unravel_index(likeness.argmax(), likeness.shape)
+    minor, major = sorted(pair, key=lambda index: solution.maps[index].sum())
+    return (
+        f"{{{minor}}} may be redundant: it is most like {{{major}}}, and the data clearly support "
+        f"only {supported} phase{'s' * (supported > 1)}. Try {supported}.",
+    )

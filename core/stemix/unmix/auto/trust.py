@@ -1,0 +1,92 @@
+"""Ranges, the two ends of each ambiguous phase, and the words that go with them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stemix.physics.dictionary import Dictionary
+from stemix.unmix.auto.placing import Placed, moved
+from stemix.unmix.auto.vertex import Point, Vertex, line_columns
+from stemix.unmix.problem import Trust
+
+_LEAST_MOVE = 0.04
+_LEAST_CHANGE = 0.02
+"""A phase is ambiguous when its ends differ by this move and by this atomic fraction."""
+
+
+def assess(phases: list[Placed], open_faces: np.ndarray, dictionary: Dictionary) -> Trust:
+    """`open_faces[k, j]`: the data do not show that phase k is anywhere free of phase j."""
+    count, elements = len(phases), len(dictionary.elements)
+    to_phases = np.linalg.inv([phase.mixing for phase in phases])
+    ranges = np.zeros((2, count, elements))
+    ends = np.array([np.eye(count), np.eye(count)])
+    ambiguous = np.zeros(count, bool)
+    notes, suggestions = [], []
+    for index, phase in enumerate(phases):
+        assert phase.vertex is not None
+        assert phase.point is not None
+        vertex = replace(phase.vertex, free=phase.vertex.free | np.delete(open_faces[index], index))
+        ranges[:, index] = np.transpose([vertex.interval(element) for element in range(elements)])
+        tightest = vertex.best
+        purest = phase.point if (vertex.free == phase.vertex.free).all() else vertex.settled()
+        gone = np.insert(purest.moves - tightest.moves, index, 0.0)
+        change = np.abs(vertex.fractions(purest) - vertex.fractions(tightest)).max()
+        ambiguous[index] = gone.max() > _LEAST_MOVE and change > _LEAST_CHANGE
+        lost: list[str] = []
+        if ambiguous[index]:
+            for end, point in zip(ends, (tightest, purest), strict=True):
+                row = moved(phases, index, point) @ to_phases
+                end[index] = _within_constraints(row, index, phases, dictionary)
+            lost = _lost_elements(vertex, purest, np.delete(gone, index), dictionary)
+        assumed_pure = (phase.point.moves - tightest.moves).max(initial=0) > _LEAST_MOVE
+        notes.append(_note(index, phase, gone * ambiguous[index], lost, assumed_pure))
+        suggestions.append(", ".join(f"{element}=0" for element in lost))
+    fractions = np.array([phase.weights[:elements] for phase in phases])
+    low, high = np.minimum(ranges[0], fractions), np.maximum(ranges[1], fractions)
+    return Trust(low, high, ends[0], ends[1], tuple(notes), ambiguous, tuple(suggestions))
+
+
+def _within_constraints(
+    row: np.ndarray, index: int, phases: list[Placed], dictionary: Dictionary
+) -> np.ndarray:
+    """Drop from a mixture the other phases that would disturb the constraints of this one."""
+    constraints = phases[index].prior.constraints
+    bound = np.array([column.element in constraints.absent for column in dictionary.columns])
+    bound[: len(dictionary.elements)] |= constraints.equations.any(axis=0)
+    keep = [k == index or not phase.weights[bound].any() for k, phase in enumerate(phases)]
+    return row * keep / (row * keep).sum()
+
+
+def _lost_elements(
+    vertex: Vertex, purest: Point, gone: np.ndarray, dictionary: Dictionary
+) -> list[str]:
+    """For each phase that was moved away from, the clearest element that ran out on the way."""
+    names = np.array([column.element for column in dictionary.columns])[line_columns(dictionary)]
+    left = purest.amounts @ vertex.rays
+    absent = np.array([not left[names == name].any() for name in names]) & vertex.rays.any(axis=0)
+    clarity = np.abs(vertex.others) * np.linalg.norm(vertex.whiten, axis=0) * absent
+    lost: list[str] = []
+    for other in np.flatnonzero(gone > _LEAST_MOVE):
+        unused = clarity[other] * ~np.isin(names, lost)
+        if unused.any():
+            lost.append(str(names[unused.argmax()]))
+    return lost
+
+
+def _note(index: int, phase: Placed, gone: np.ndarray, lost: list[str], assumed_pure: bool) -> str:
+    name = f"{{{index}}}"
+    others = " and ".join(f"{{{other}}}" for other in np.flatnonzero(gone > _LEAST_MOVE))
+    if not others:
+        if len(phase.prior.constraints.equations) or phase.prior.pure is not None:
+            return f"The data and what you stated fix {name}."
+        return f"The data fix {name}."
+    lacking = f", with no {' or '.join(lost)}" if lost else ""
+    if assumed_pure:
+        return (
+            f"{name} rests on an assumption. No pixels show it free of {others}, so it is taken "
+            f"to be as pure as its spectrum allows{lacking}. Its ranges cover the less pure forms."
+        )
+    return (
+        f"{name} rests on an assumption. Its richest pixels are taken to be pure, but the counts "
+        f"are too few to rule out some {others} there. Its ranges reach to its purest form{lacking}."
+    )

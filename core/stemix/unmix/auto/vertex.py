@@ -1,0 +1,200 @@
+"""One phase: how far out from its tightest form it lies, and which compositions the data allow.
+
+The phase is `tight - moves @ others`. Its line amplitudes must be non-negative and meet the
+user's constraints. Moves across a supported face are held to their noise; the others are free.
+All of that is one non-negative least-squares problem, and chi-squared measures what it costs to
+ask for more: a longer move, or a given atomic fraction.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import nnls
+
+from stemix.physics.dictionary import Dictionary
+from stemix.unmix.auto.span import estimator, inverse, unit_columns
+from stemix.unmix.constraints import Constraints
+
+_CHI2_95 = 3.84
+_MODEL_ERROR = 0.015
+"""The relative error of the modelled spectrum at any one energy."""
+_MODEL_ERROR_KEV = 0.06
+"""The standard deviation of the blur that makes that error smooth."""
+_LONGEST_MOVE = 0.97
+
+
+@dataclass(frozen=True)
+class Point:
+    chi2: float
+    amounts: np.ndarray
+    """Of each ray."""
+    moves: np.ndarray
+
+
+@dataclass(frozen=True)
+class Vertex:
+    tight: np.ndarray
+    """(line,) amplitudes in counts, for a unit-sum spectrum."""
+    others: np.ndarray
+    """(other, line)."""
+    whiten: np.ndarray
+    """(line, line): turns errors of the amplitudes into independent ones of unit variance."""
+    rays: np.ndarray
+    """(ray, line): the admissible amplitudes are their non-negative mixtures."""
+    atoms: np.ndarray
+    """(ray, element): the atoms that each ray stands for."""
+    stiffness: np.ndarray
+    """(other, other): as `whiten`, for the moves that noise alone allows."""
+    free: np.ndarray
+    """(other,) booleans: moves of any length are allowed."""
+
+    @cached_property
+    def _system(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Design and target for [amounts, moves out, moves in, free moves], and their moves."""
+        unit = np.eye(len(self.others))
+        moves = np.vstack([np.zeros((len(self.rays), len(unit))), unit, -unit, unit[self.free]])
+        amplitudes = moves @ self.others
+        amplitudes[: len(self.rays)] = self.rays
+        costly = moves.copy()
+        costly[len(self.rays) + 2 * len(unit) :] = 0
+        design = np.vstack([self.whiten @ amplitudes.T, self.stiffness @ costly.T])
+        return design, np.concatenate([self.whiten @ self.tight, np.zeros(len(unit))]), moves
+
+    def _solve(self, row: np.ndarray, value: float, weight: float) -> Point:
+        """The best point with `row @ unknowns` held near `value`."""
+        design, target, moves = self._system
+        joined = np.vstack([design, weight * row])
+        scale = np.linalg.norm(joined, axis=0) + 1e-30
+        found = nnls(joined / scale, np.append(target, weight * value), maxiter=5000)[0] / scale
+        chi2 = float(((design @ found - target) ** 2).sum())
+        return Point(chi2, found[: len(self.rays)], found @ moves)
+
+    @cached_property
+    def best(self) -> Point:
+        """Of the points that fit equally well, the tightest."""
+        free = np.arange(len(self._system[2])) >= len(self.rays) + 2 * len(self.others)
+        return self._solve(free.astype(float), 0.0, 0.5)
+
+    def fractions(self, point: Point) -> np.ndarray:
+        atoms = point.amounts @ self.atoms
+        return atoms / max(atoms.sum(), 1e-300)
+
+    def pushed(self, chi2: float = _CHI2_95) -> Point:
+        """The point with the longest move that costs at most `chi2`."""
+        length = self._system[2].sum(axis=1)
+        start = min(self.best.moves.sum(), _LONGEST_MOVE)
+        return self._farthest(lambda to: self._solve(length, to, 1e4), start, _LONGEST_MOVE, chi2)
+
+    def settled(self) -> Point:
+        """Move out until lines run out, then fit again with those lines held at zero.
+
+        Stopping at the first line to reach zero would let its noise decide.
+        """
+        present = self.pushed().amounts > 0
+        if not present.any():
+            return self.best
+        point = replace(self, rays=self.rays[present], atoms=self.atoms[present]).best
+        amounts = np.zeros(len(self.rays))
+        amounts[present] = point.amounts
+        return replace(point, amounts=amounts)
+
+    def interval(self, element: int) -> tuple[float, float]:
+        """The profile-likelihood range (95 %) of an atomic fraction."""
+        totals = self.atoms.sum(axis=1)
+        if not totals.any():
+            return 0.0, 1.0
+        reachable = self.atoms[totals > 0, element] / totals[totals > 0]
+        padding = np.zeros(len(self._system[2]) - len(self.rays))
+        size = max(self.best.amounts @ totals, 1e-6 * totals.max())
+
+        def at(fraction: float) -> Point:
+            row = np.append(self.atoms[:, element] - fraction * totals, padding)
+            return replace(self._solve(row / size, 0.0, 1e6), moves=np.array([fraction]))
+
+        start = float(np.clip(self.fractions(self.best)[element], reachable.min(), reachable.max()))
+        ends = (reachable.min(), reachable.max())
+        low, high = (self._farthest(at, start, end, _CHI2_95).moves[0] for end in ends)
+        return low, high
+
+    def _farthest(
+        self, at: Callable[[float], Point], near: float, far: float, chi2: float
+    ) -> Point:
+        limit = self.best.chi2 + chi2
+        if (point := at(far)).chi2 <= limit:
+            return point
+        point = at(near)
+        for _ in range(11):
+            middle = (near + far) / 2
+            trial = at(middle)
+            near, far, point = (
+                (middle, far, trial) if trial.chi2 <= limit else (near, middle, point)
+            )
+        return point
+
+
+def rays_of(constraints: Constraints, dictionary: Dictionary) -> np.ndarray:
+    """(ray, column): weights whose non-negative mixtures are all that meet the constraints."""
+    fixed, groups = constraints.fixed, constraints.groups
+    quantified = groups + fixed / (1 - fixed.sum()) if len(groups) else fixed[None]
+    rest = [
+        index
+        for index, column in enumerate(dictionary.columns)
+        if index >= len(fixed) and column.element not in constraints.absent
+    ]
+    width = len(dictionary.columns)
+    return np.vstack([np.pad(quantified, ((0, 0), (0, width - len(fixed)))), np.eye(width)[rest]])
+
+
+def line_columns(dictionary: Dictionary) -> np.ndarray:
+    """The columns that can run out. The continuum's shapes may trade against each other."""
+    return np.array([bool(column.element) for column in dictionary.columns])
+
+
+def make_vertex(
+    tight: np.ndarray,
+    others: np.ndarray,
+    estimate: np.ndarray,
+    variance: np.ndarray,
+    matrix: np.ndarray,
+    dictionary: Dictionary,
+    constraints: Constraints,
+    move_covariance: np.ndarray,
+) -> Vertex:
+    """From spectra (channel,): the tightest form, the other phases, and a recent `estimate` of
+    this phase with its `variance`. No move is free yet."""
+    lines = line_columns(dictionary)
+    solve, covariance = estimator(unit_columns(matrix), variance)
+    width = _MODEL_ERROR_KEV / abs(np.mean(np.diff(dictionary.energy_kev)))
+    misfit = gaussian_filter1d(estimate - unit_columns(matrix) @ (solve @ estimate), width / 2)
+    error = np.hypot(
+        _MODEL_ERROR * estimate, np.sqrt(np.maximum(misfit**2 - _blurred(variance, width / 2), 0))
+    )
+    spread = gaussian_filter1d(solve * error, width, axis=1)
+    covariance = covariance + spread @ spread.T * (2 * np.sqrt(np.pi) * width)
+    rays = rays_of(constraints, dictionary)
+    rays = rays[rays[:, lines].any(axis=1)]
+    return Vertex(
+        tight=(solve @ tight)[lines],
+        others=(others @ solve.T)[:, lines],
+        whiten=whitening(covariance[np.ix_(lines, lines)]),
+        rays=(rays * matrix.sum(axis=0))[:, lines],
+        atoms=rays[:, : len(dictionary.elements)],
+        stiffness=whitening(move_covariance),
+        free=np.zeros(len(others), bool),
+    )
+
+
+def whitening(covariance: np.ndarray) -> np.ndarray:
+    if not covariance.size:
+        return covariance
+    scale = np.sqrt(np.diag(covariance))
+    sizes, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return (vectors / np.sqrt(np.maximum(sizes, 1e-9))).T / scale
+
+
+def _blurred(variance: np.ndarray, width: float) -> np.ndarray:
+    """Four times the variance that is left after a blur: misfit below it is taken for noise."""
+    return 4 * gaussian_filter1d(variance, width) / max(2 * np.sqrt(np.pi) * width, 1)
