@@ -53,6 +53,12 @@ class Data(Group):
 
     signal = param.Integer(None, bounds=(0, None), doc="Which spectrum image of the file to read.")
     frames = param.List(None, item_type=int, doc="[first, last + 1] frames to sum, from 0.")
+    energy_offset_kev = _number(
+        -100, 400, "First channel (keV)", "Energy of the first channel, if the file lacks it."
+    )
+    energy_scale_kev = _number(
+        1e-5, 1, "Channel width (keV)", "Width of a channel, if the file lacks it."
+    )
     crop = param.List(None, item_type=int, doc="[top, bottom + 1, left, right + 1] in pixels.")
     binning = param.Integer(
         1, bounds=(1, 64), label="Binning (pixels)", doc="Sum the counts of n x n pixels."

@@ -16,6 +16,8 @@ from stemix.text import decode_text
 
 FORMAT_VERSION = 1
 _LARGEST_FILE_BYTES = 20_000_000
+_FLAT_ARRAY = re.compile(r'\[\n((?: +[\w.+"-]+,\n)+) *\]')
+"""Numbers or symbols, which tomli-w puts on a line each."""
 
 Tree = TypeVar("Tree", bound=param.Parameterized)
 
@@ -39,12 +41,23 @@ def duplicate(value: Any) -> Any:
 
 
 def to_toml(tree: param.Parameterized) -> str:
-    return tomli_w.dumps({"format_version": FORMAT_VERSION, **_plain(tree)})
+    text = tomli_w.dumps({"format_version": FORMAT_VERSION, **_plain(tree)})
+    return _FLAT_ARRAY.sub(lambda array: f"[{' '.join(array[1].split()).rstrip(',')}]", text)
+
+
+def _value(group: param.Parameterized, name: str) -> Any:
+    """Equal settings give equal text, whether 200 or 200.0 was assigned."""
+    value = getattr(group, name)
+    return (
+        float(value)
+        if type(value) is int and type(type(group).param[name]) is param.Number
+        else value
+    )
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, param.Parameterized):
-        value = {key_of(name): getattr(value, name) for name in parameter_names(value)}
+        value = {key_of(name): _value(value, name) for name in parameter_names(value)}
     if hasattr(value, "tolist"):  # numpy arrays and scalars
         value = value.tolist()
     if isinstance(value, dict):

@@ -4,11 +4,12 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -21,19 +22,27 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 _pool = ThreadPoolExecutor(_MOST_PARTS, "stemix-kernel")
 _lock = threading.Lock()
 _fits = 0
+_blas_limit = ExitStack()
 
 
 @contextmanager
 def sharing_cores() -> Iterator[None]:
-    """Count a running fit, so that fits which run at once divide the cores between them."""
+    """Count a running fit, so that fits which run at once divide the cores between them.
+
+    BLAS is held to one thread meanwhile: its idle workers spin, and starve those of the pool.
+    """
     global _fits
     with _lock:
+        if not _fits:
+            _blas_limit.enter_context(threadpool_limits(1, "blas"))
         _fits += 1
     try:
         yield
     finally:
         with _lock:
             _fits -= 1
+            if not _fits:
+                _blas_limit.close()
 
 
 def run_all(function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:

@@ -37,6 +37,11 @@ class Constraints:
     """Elements of a formula that are not quantified, such as the H of Ca(OH)2."""
 
     @property
+    def binding(self) -> bool:
+        """Whether anything is known at all."""
+        return bool(self.absent) or len(self.groups) < len(self.fixed)
+
+    @property
     def equations(self) -> np.ndarray:
         """Independent rows (n, element) with `equations @ atomic_fractions == 0`."""
         unit = np.eye(len(self.fixed))
@@ -81,7 +86,9 @@ class _Knowledge:
             values.append(1.0)
         if len(names) != len(values) or len(set(names)) < len(names):
             raise StemixError(f"'{statement}' is not a constraint. {_FORMS}")
-        if min(values) < 0 or (len(names) == 1 and values[0] > 100):
+        if len(names) > 1 and min(values) < 0:
+            raise StemixError(f"'{statement}' has a negative part. {_FORMS}")
+        if len(names) == 1 and not 0 <= values[0] <= 100:
             raise StemixError(f"'{statement}' is out of range: amounts lie from 0 to 100 at.%.")
         if len(names) == 1:
             return self._fix(names[0], values[0] / 100, statement)
@@ -173,6 +180,11 @@ def _conflict(statement: str, *groups: _Group) -> StemixError:
     return StemixError(f"'{statement}' contradicts {_quoted(*groups)}. Change or remove one.")
 
 
+def split_statements(text: str) -> list[str]:
+    """Split at commas, semicolons and line ends. A comma between digits is a decimal comma."""
+    return [part.strip() for part in _SEPARATOR.split(tidy(text)) if part.strip()]
+
+
 def parse_constraints(text: str, elements: Sequence[str], phase_name: str = "") -> Constraints:
     """Read statements such as `O=0, Fe=16`, `Fe/Pt=16/84` or `Fe3O4` about the quantified
     `elements`. A formula leaves every other quantified element absent."""
@@ -183,9 +195,8 @@ def parse_constraints(text: str, elements: Sequence[str], phase_name: str = "") 
                 f"{site[0]} gives no amounts. Give them, as in ({site[1]}0.9{site[2]}0.1), "
                 "or constrain only the other elements, as in Si/O=1/3."
             )
-        for statement in _SEPARATOR.split(tidy(text)):
-            if statement.strip():
-                knowledge.read(statement.strip())
+        for statement in split_statements(text):
+            knowledge.read(statement)
         return knowledge.constraints()
     except StemixError as error:
         subject = f"Constraints of phase '{phase_name}'" if phase_name else "Constraints"

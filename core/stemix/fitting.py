@@ -1,0 +1,104 @@
+"""The whole fit: from a cube and settings to the result."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from stemix.assembly import assemble
+from stemix.errors import StemixError
+from stemix.posing import pose
+from stemix.progress import Progress, Report, ignore
+from stemix.settings import Data, Method, Settings
+from stemix.threads import sharing_cores
+from stemix.unmix.problem import Problem, Solution
+
+_LOADED, _POSED, _SOLVED = 0.1, 0.1, 0.97
+"""Shares of the progress bar."""
+
+
+def fit(
+    cube: xr.DataArray,
+    settings: Settings | None = None,
+    *,
+    mask: np.ndarray | None = None,
+    progress: Report = ignore,
+) -> xr.Dataset:
+    """Unmix a cube into phases, each with a map, a spectrum and a composition.
+
+    `mask` is (y, x) and true for the pixels to fit. `progress` is called with a `Progress` as the
+    work goes on, and stops it by raising `Cancelled`. Bad input raises `StemixError`.
+    """
+    with sharing_cores():
+        progress(Progress("Calibrating", 0.0))
+        posed = pose(cube, Settings() if settings is None else settings, mask)
+        progress(Progress("Unmixing", _POSED))
+        method = posed.setup.settings_used.method
+        solution = solve(posed.problem, method, _within(progress, _POSED, _SOLVED))
+        progress(Progress("Checking the fit", _SOLVED))
+        result = assemble(posed, solution)
+    progress(Progress("Done", 1.0))
+    return result
+
+
+def solve(problem: Problem, method: Method, report: Report = ignore) -> Solution:
+    if method.algorithm == "auto":
+        from stemix.unmix.auto import unmix_auto
+
+        return unmix_auto(problem, method, report)
+    from stemix.unmix.paper import unmix_paper
+
+    if problem.phase_count is not None:
+        return unmix_paper(problem, method, report)
+    from stemix.unmix.auto import choose_phase_count
+
+    report(Progress("Counting the phases", 0.0))
+    count, evidence = choose_phase_count(problem)
+    counted = replace(problem, phase_count=max(count, len(problem.priors)))
+    return replace(unmix_paper(counted, method, report), evidence=evidence)
+
+
+def load_with(path: str | os.PathLike[str], data: Data, progress: Report = ignore) -> xr.DataArray:
+    """Load the signal and the frames that `data` names, on its energy axis if it gives one."""
+    from stemix.io.reading import load
+
+    return load(
+        path,
+        signal=data.signal,
+        frames=data.frames,
+        energy_offset_kev=data.energy_offset_kev,
+        energy_scale_kev=data.energy_scale_kev,
+        progress=progress,
+    )
+
+
+def fit_file(
+    path: str | os.PathLike[str], settings: Settings, *, progress: Report = ignore
+) -> xr.Dataset:
+    """Load a file as the settings ask, and fit it. Errors name the file."""
+    cube = load_with(path, settings.data, _within(progress, 0, _LOADED))
+    try:
+        return fit(cube, settings, progress=_within(progress, _LOADED, 1))
+    except StemixError as error:
+        name = os.path.basename(path)
+        raise StemixError(str(error) if name in str(error) else f"{name}: {error}") from error
+
+
+def _within(report: Report, start: float, stop: float) -> Report:
+    """Report a part of the work as the span from `start` to `stop` of the whole."""
+    return lambda part: report(replace(part, fraction=start + (stop - start) * part.fraction))
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, by fitting a tiny scene with both methods."""
+    from stemix.study.simulation import simulate
+    from stemix.unmix.sweep import compile_sweeps
+
+    settings = Settings()
+    settings.data.binning, settings.method.iterations = 4, 2
+    cube = simulate("mantle", counts=18)
+    for algorithm, count in (("auto", None), ("paper", 3)):
+        settings.method.algorithm, settings.phase_count = algorithm, count
+        fit(cube, settings)
+    compile_sweeps()

@@ -1,0 +1,55 @@
+"""The order of the phases, and their names."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stemix.posing import Listed
+from stemix.unmix.problem import Solution
+
+_MAIN_FRACTION = 0.08
+_MOST_ELEMENTS = 3
+
+
+def phase_order(solution: Solution, listed: Sequence[Listed]) -> list[tuple[int, Listed | None]]:
+    """Each phase of the solution with its entry in the settings, in the order of the result.
+
+    Listed phases come first, and the rest follow by their share of the counts. An entry with no
+    constraints and no regions takes the next of that rest.
+    """
+    found = {prior.name: k for k, prior in enumerate(solution.priors) if prior.name}
+    by_share = np.argsort(-solution.maps.sum(axis=(1, 2)), kind="stable").tolist()
+    rest = iter([k for k in by_share if k not in found.values()])
+    order: list[tuple[int, Listed | None]] = []
+    for entry in listed:
+        k = found[entry.prior.name] if entry.prior.name in found else next(rest, None)
+        if k is not None:
+            order.append((k, entry))
+    return order + [(k, None) for k in rest]
+
+
+def phase_names(titles: Sequence[str], fractions: np.ndarray, elements: Sequence[str]) -> list[str]:
+    """Fill the empty `titles` from the atomic `fractions` (phase, element). No name repeats."""
+    plain = [
+        title or _main_elements(row, elements) for title, row in zip(titles, fractions, strict=True)
+    ]
+    names = list(titles)
+    for k, name in enumerate(plain):
+        if names[k]:
+            continue
+        twins = [j for j, other in enumerate(plain) if other == name and j != k]
+        if twins:
+            others = fractions[twins].max(axis=0)
+            lead = (fractions[k] - others) / np.sqrt(fractions[k] + others + 0.01)
+            if lead.max() > 0.01:
+                name = f"{name} ({elements[lead.argmax()]}-rich)"
+        candidates = (f"{name} {number}" if number > 1 else name for number in range(1, 99))
+        names[k] = next(candidate for candidate in candidates if candidate not in names)
+    return names
+
+
+def _main_elements(fractions: np.ndarray, elements: Sequence[str]) -> str:
+    """Such as `Mg-Si-O`: the most abundant first, and oxygen last as in a formula."""
+    ranked = sorted(zip(-fractions.round(6), elements, strict=True))[:_MOST_ELEMENTS]
+    main = [element for share, element in ranked if -share >= _MAIN_FRACTION] or [ranked[0][1]]
+    return "-".join(sorted(main, key=lambda element: element == "O"))
