@@ -1,0 +1,54 @@
+"""The methods of a comparison, behind one call."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from stemix.counts import Counts
+from stemix.fitting import solve
+from stemix.progress import Report
+from stemix.settings import Method
+from stemix.study.baselines import Factors, pca_ica, poisson_nmf, vca_sunsal
+from stemix.unmix.problem import Problem
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A baseline, or one of our methods with some of its settings fixed."""
+
+    label: str
+    baseline: Callable[[Counts, int, int, Report], Factors] | None = None
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    """Values of `settings.method`."""
+    pinned: bool = False
+    """Whether it is told anything about the phases."""
+
+    @property
+    def is_paper(self) -> bool:
+        return self.fixed.get("algorithm") == "paper"
+
+    def unmix(self, problem: Problem, method: Method, report: Report) -> Factors:
+        assert problem.phase_count is not None
+        if self.baseline:
+            return self.baseline(problem.counts, problem.phase_count, method.seed, report)
+        solution = solve(problem if self.pinned else replace(problem, priors=()), method, report)
+        spectra = np.einsum("kec,kc->ke", solution.matrices, solution.weights)
+        return Factors(spectra / spectra.sum(axis=1, keepdims=True), solution.maps)
+
+
+_PLAIN = {"algorithm": "paper", "dictionary": "physics", "mu": 0.0, "lambda_": 0.0}
+
+METHODS = {
+    "nmf": Contender("Poisson NMF", poisson_nmf),
+    "ica": Contender("PCA + ICA", pca_ica),
+    "vca": Contender("VCA + SUnSAL", vca_sunsal),
+    "paper": Contender("Paper, plain", fixed=_PLAIN),
+    "paper-pinned": Contender("Paper, pinned", fixed=_PLAIN, pinned=True),
+    "paper-regularised": Contender(
+        "Paper, regularised", fixed=_PLAIN | {"mu": 0.004, "lambda_": 1.0, "alpha": 0.01}
+    ),
+    "paper-identity": Contender("Paper, G = identity", fixed=_PLAIN | {"dictionary": "identity"}),
+    "auto": Contender("Automatic", fixed={"algorithm": "auto"}),
+}
