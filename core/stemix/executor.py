@@ -94,8 +94,9 @@ def _run_here(
                 yield future.result()
         progress(_overall(len(items), len(items)))
     finally:
+        pool.shutdown(wait=False, cancel_futures=True)
         stop.set()
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown()
 
 
 def _run_on_dask(
