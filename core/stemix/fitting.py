@@ -91,7 +91,7 @@ def _within(report: Report, start: float, stop: float) -> Report:
 
 
 def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, by fitting a tiny scene with both methods."""
+    """Compile every kernel, or load it from the cache, by fitting a small scene both ways."""
     from stemix.study.simulation import simulate
     from stemix.unmix.sweep import compile_sweeps
 

@@ -3,12 +3,13 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 import xarray as xr
 
 from stemix.errors import StemixError
+from stemix.physics.response import Calibration
 from stemix.quantify.composition import weight_percent
 from stemix.settings import Settings
 
@@ -56,6 +57,11 @@ def assumed_of(result: xr.Dataset) -> dict[str, str]:
 
 def notices_of(result: xr.Dataset) -> list[str]:
     return json.loads(result.attrs["notices"])
+
+
+def calibration_of(result: xr.Dataset) -> Calibration:
+    stored = json.loads(result.attrs["calibration"])
+    return Calibration(**{f.name: stored[f.name] for f in fields(Calibration) if f.name in stored})
 
 
 def phase_fractions(result: xr.Dataset) -> xr.DataArray:

@@ -71,7 +71,7 @@ class Sweeper:
         phases = self._phases
         table = self._padded(np.maximum(spectra.T, LEAST_SPECTRUM))
         brightness = spectra.sum(axis=1)
-        resistance = np.ones(self._width, np.float32)
+        resistance = np.full(self._width, 1 + damping, np.float32)  # padding stays at the floor
         resistance[:phases] = brightness + damping
         slopes = self._maps[:0] if slope is None else self._padded(slope)
         shared = (self._indptr, self._channels, self._values, self._longest, table, self._maps)
