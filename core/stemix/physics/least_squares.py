@@ -28,7 +28,9 @@ def bounded_minimum(
     return np.maximum(x, lower) * scale
 
 
-def poisson_weights(matrix: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def poisson_weights(
+    matrix: np.ndarray, counts: np.ndarray, start: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The most likely non-negative weights of the columns, and their Fisher information."""
     sums = matrix.sum(axis=0)
     floor = 1e-9 * (1 + counts.mean())
@@ -36,7 +38,7 @@ def poisson_weights(matrix: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray,
     def loss(model: np.ndarray) -> float:
         return float(model.sum() - counts @ np.log(model))
 
-    weights = np.full(len(sums), counts.sum() / len(sums)) / sums
+    weights = counts.sum() / len(sums) / sums if start is None else start.copy()
     for _ in range(5):  # multiplicative updates cannot overshoot from a poor start
         weights *= (counts / (matrix @ weights + floor)) @ matrix / sums
     model = matrix @ weights + floor
@@ -49,6 +51,6 @@ def poisson_weights(matrix: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray,
             length /= 2
         weights = np.maximum(weights + length * step, 0.0)
         model = matrix @ weights + floor
-        if before - loss(model) < 1e-4:
+        if before - loss(model) < 1e-3:
             break
     return weights, information

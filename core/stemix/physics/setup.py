@@ -144,9 +144,8 @@ def build_dictionary(sum_spectrum: np.ndarray, cube: "xr.DataArray", settings: S
         pairs = fit.pile_up @ pile_up_shapes(spectrum[channels], energy_kev)
         columns.append(Column("", PILE_UP, "artefact"))
         artefacts = _like_a_line(pairs[None], lines)
-        notices.append(
-            f"Sum peaks hold {pairs.sum() / spectrum[channels].sum():.1%} of the counts and are modelled."
-        )
+        share = pairs.sum() / spectrum[channels].sum()
+        notices.append(f"Pile-up holds {share:.1%} of the counts. Its sum peaks are modelled.")
     dictionary = Dictionary(
         energy_kev,
         np.arange(len(stored_kev))[channels],

@@ -1,0 +1,68 @@
+"""What a result says about each pixel: its composition, and its mass per area."""
+
+import numpy as np
+import xarray as xr
+
+from stemix.errors import StemixError
+from stemix.physics.atoms import AVOGADRO, atomic_masses
+from stemix.physics.dictionary import BARN_CM2
+from stemix.settings import Settings
+
+ELECTRONS_PER_NANOCOULOMB = 1e-9 / 1.602176634e-19
+
+
+def _counts_per_barn(result: xr.Dataset) -> xr.DataArray:
+    """(phase, element): what one count of a phase holds of each element, in proportion to atoms."""
+    shares = result["column_share"].transpose("phase", "column").values
+    return shares[:, : result.sizes["element"]] / result["sensitivity"].transpose(
+        "phase", "element"
+    )
+
+
+def pixel_composition(result: xr.Dataset, *, by_weight: bool = False) -> xr.DataArray:
+    """(element, y, x) in at.% or wt.%: the phases of each pixel mixed by their atoms.
+
+    It is NaN where the pixel is masked or holds no quantified atoms.
+    """
+    amounts = _counts_per_barn(result)
+    if by_weight:
+        amounts = amounts * atomic_masses(result["element"].values.tolist())
+    mixed = xr.dot(amounts.astype(np.float32), result["maps"], dim="phase")
+    total = mixed.sum("element")
+    percent = (100 * mixed / total.where(total > 0)).transpose("element", "y", "x")
+    return percent.rename("weight_percent" if by_weight else "atomic_percent").assign_attrs(
+        units="%"
+    )
+
+
+def _source_pixels(result: xr.Dataset, settings: Settings) -> np.ndarray:
+    """(y, x): how many pixels of the file each pixel of the result sums."""
+    height, width = result.attrs["source_shape"]
+    top, bottom, left, right = settings.data.crop or (0, height, 0, width)
+    size = settings.data.binning
+    rows, columns = (
+        np.minimum(n - np.arange(0, n, size), size) for n in (bottom - top, right - left)
+    )
+    return np.outer(rows, columns)
+
+
+def mass_thickness(result: xr.Dataset) -> xr.DataArray:
+    """(phase, y, x) in ug/cm2, of the quantified elements.
+
+    Counts = electrons x solid angle / (4 pi) x atoms per area x detected cross-section.
+    """
+    settings = Settings.from_toml(result.attrs["settings_used"])
+    microscope, needed = settings.microscope, ("beam_current_na", "live_time_s", "solid_angle_sr")
+    if missing := [microscope.param[n].label for n in needed if getattr(microscope, n) is None]:
+        raise StemixError(
+            f"Mass-thickness needs what the file does not record: {', '.join(missing)}. "
+            "Set the values and run again."
+        )
+    electrons = microscope.beam_current_na * microscope.live_time_s * ELECTRONS_PER_NANOCOULOMB
+    share = _source_pixels(result, settings) / np.prod(result.attrs["source_shape"])
+    exposure = xr.DataArray(
+        electrons * share * microscope.solid_angle_sr / (4 * np.pi), dims=("y", "x")
+    )
+    grams = _counts_per_barn(result) * atomic_masses(result["element"].values.tolist()) / AVOGADRO
+    mass = 1e6 * result["maps"] * grams.sum("element") / BARN_CM2 / exposure
+    return mass.rename("mass_thickness").assign_attrs(units="µg/cm²")
