@@ -24,7 +24,8 @@ HIGH_COUNTS = 100
 """Mean counts a pixel from which the automatic start is NNDSVD."""
 
 _LEAST_WEIGHT = 1e-14
-_TRIAL_ITERATIONS = 100
+_TRIAL_ITERATIONS = 500
+"""NNDSVD starts near the boundary, and takes a few hundred iterations to leave it."""
 _WINDOW = 10
 """Iterations over which the fall of the loss is averaged, as one fall is near float32 noise."""
 _SETTLED_ABSORPTION = 1e-3
@@ -208,7 +209,7 @@ def start_descent(problem: Problem, method: Method, report: Report = ignore) -> 
     descent = Descent(problem, method, described([problem.unnamed] * count, shares), maps)
     if not problem.priors:
         return descent
-    for _ in range(_TRIAL_ITERATIONS):
+    for _ in range(min(_TRIAL_ITERATIONS, method.iterations)):
         report(Progress("Matching the constraints to phases", 0.0))
         descent.step()
     maps = descent.maps().reshape(count, -1).T

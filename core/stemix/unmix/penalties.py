@@ -9,7 +9,7 @@ from stemix.unmix.problem import Prior
 
 _LAPLACIAN_TOP = 8
 """A bound on the eigenvalues of the Laplacian of a square grid."""
-_WALL = 1e16
+_WALL = 1e21
 """A slope that sends any value of a map to the floor in one update."""
 
 

@@ -10,7 +10,7 @@ from stemix.settings import MAX_PHASES
 from stemix.threads import pixel_ranges, run_all
 from stemix.unmix import simd
 
-LEAST_MAP = 1e-10
+LEAST_MAP = 1e-14
 LEAST_SPECTRUM = 1e-15
 """Floors that keep the model positive, and its products clear of float32 underflow."""
 
