@@ -1,13 +1,19 @@
 """The page: header, sidebar and tabs around one state."""
 
-import importlib
+from importlib import import_module
 from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
 
-from stemix.study.scene import load_scene
+from stemix.study.scene import builtin_scene
+from stemix_dashboard.controls.layout import Dialogs, follow, stack
+from stemix_dashboard.controls.sidebar import sidebar
+from stemix_dashboard.folders import start_file
+from stemix_dashboard.markup import Markup
+from stemix_dashboard.opening import open_files
 from stemix_dashboard.state import TABS, State
+from stemix_dashboard.views.live import live_view
 
 _TAB_CLASSES = {
     "Explore": ("explore", "ExploreTab"),
@@ -16,48 +22,136 @@ _TAB_CLASSES = {
     "Compare": ("compare", "CompareTab"),
     "Export": ("export", "ExportTab"),
 }
+_SIDEBAR_PX = 330
+_POLL_MS = 200
+_PRESENTING_SCALE = 1.3
+_HEADER = "#17324d"
 
 
 def visitor_page() -> pmui.Page:
     """The page of the visitor who is connecting."""
     state = State()
     if not state.resumed:
-        state.simulate(load_scene("mantle"))
+        if path := start_file():
+            open_files(state, path.resolve().parent, [path.resolve()])
+        else:
+            state.simulate(builtin_scene("mantle"))
     return build_page(state)
 
 
 def build_page(state: State) -> pmui.Page:
     pn.extension("tabulator", "filedropper")
-    menu = pmui.TabMenu(items=list(TABS), active=TABS.index(state.tab))
-    body = pn.Column(sizing_mode="stretch_width")
-    note = pn.pane.Str()
-    built: dict[str, Any] = {}
+    dialogs = Dialogs()
+    page = pmui.Page(
+        title="stemix",
+        header=[_tab_menu(state), _header_tools(state)],
+        sidebar=[sidebar(state, dialogs)],
+        main=[stack(_tabs(state), _overlay(state), dialogs, state.visit.keeper())],
+        sidebar_width=_SIDEBAR_PX,
+        busy_indicator=None,
+        site_url="",
+        dark_theme=state.dark or pn.config.theme == "dark",
+    )
+    state.dark = page.dark_theme
+    page.param.watch(lambda event: setattr(state, "dark", event.new), "dark_theme")
+    follow(state, lambda: page.param.update(_look(state.presenting)), "presenting")
+    _poll_while_busy(state)
+    return page
 
-    def show(*_: Any) -> None:
+
+def _look(presenting: bool) -> dict[str, Any]:
+    scale = _PRESENTING_SCALE if presenting else 1
+    shared = {
+        "typography": {"fontSize": round(12.5 * scale, 1), "button": {"textTransform": "none"}},
+        "shape": {"borderRadius": 6},
+    }
+    return {
+        "theme_config": {
+            "light": shared
+            | {"palette": {"primary": {"main": "#0b62a4"}, "warning": {"main": "#a85b00"}}},
+            "dark": shared | {"palette": {"primary": {"main": "#7dbcf0"}}},
+        },
+        "sx": {
+            "--stemix-scale": scale,
+            "--stemix-header-text": "#fff",
+            "& .header": {"background": _HEADER, "color": "#fff", "boxShadow": "none"},
+            "& .MuiToolbar-root": {"minHeight": "48px"},
+            "& .title": {"fontSize": "1.35rem", "fontWeight": 500},
+            "& .sidebar > .MuiBox-root:not([aria-label])": {"minHeight": 0},
+        },
+        "sidebar_width": round(_SIDEBAR_PX * (1 + (scale - 1) / 2)),
+    }
+
+
+def _tab_menu(state: State) -> pmui.TabMenu:
+    menu = pmui.TabMenu(
+        items=list(TABS),
+        active=TABS.index(state.tab),
+        margin=(0, 0, 0, 24),
+        sx={
+            "& .MuiTab-root": {
+                "color": "#ffffffc0",
+                "fontSize": "calc(15px * var(--stemix-scale))",
+            },
+            "& .MuiTab-root.Mui-selected": {"color": "#fff"},
+            "& .MuiTabs-indicator": {"background": "#7dbcf0", "height": 3},
+        },
+    )
+    menu.param.watch(lambda event: setattr(state, "tab", TABS[event.new]), "active")
+    state.param.watch(lambda event: setattr(menu, "active", TABS.index(event.new)), "tab")
+    return menu
+
+
+def _header_tools(state: State) -> Markup:
+    def present(_: str) -> None:
+        state.presenting = not state.presenting
+
+    tools = Markup(state, "header", {"present": present}, margin=(0, 12), align="center")
+
+    def update() -> None:
+        tools.fill(stale=state.stale, presenting=state.presenting)
+
+    follow(state, update, "stale", "presenting")
+    return tools
+
+
+def _tabs(state: State) -> pn.Column:
+    """A tab is imported and built when it is first shown."""
+    body = stack()
+    built: dict[str, pn.Column] = {}
+
+    def update() -> None:
         if state.tab not in built:
             module, name = _TAB_CLASSES[state.tab]
             try:
-                tab = getattr(importlib.import_module(f"stemix_dashboard.views.{module}"), name)
+                tab = getattr(import_module(f"stemix_dashboard.views.{module}"), name)
             except ModuleNotFoundError:
                 return
-            built[state.tab] = pn.Column(tab(state), sizing_mode="stretch_width")
+            built[state.tab] = stack(tab(state))
             body.append(built[state.tab])
         for title, view in built.items():
             view.visible = title == state.tab
-        menu.active = TABS.index(state.tab)
 
-    menu.param.watch(lambda event: setattr(state, "tab", TABS[event.new]), "active")
-    state.param.watch(show, "tab")
-    state.param.watch(lambda e: setattr(note, "object", e.new.text if e.new else ""), "message")
-    show()
-    pn.state.add_periodic_callback(lambda: state.tasks and state.poll(), 200)
-    run = pmui.Button(label="Run", on_click=lambda _: state.run())
-    page = pmui.Page(
-        title="stemix",
-        header=[menu],
-        sidebar=[run, state.visit.keeper()],
-        sidebar_width=330,
-        main=[note, body],
+    follow(state, update, "tab")
+    return body
+
+
+def _overlay(state: State) -> pn.Column:
+    """Messages and the running fit float over the tab, so that nothing on it moves."""
+    message = Markup(
+        state, "message", {"close": lambda _: setattr(state, "message", None)}, sizing_mode=None
     )
-    page.param.watch(lambda event: setattr(state, "dark", event.new), "dark_theme")
-    return page
+    follow(state, lambda: message.fill(message=state.message, serial=id(state.message)), "message")
+    corner = {"position": "fixed", "right": "20px", "bottom": "16px", "z-index": "1400"}
+    layout = {"align-items": "end", "gap": "8px", "max-width": "min(900px, 65vw)"}
+    return pn.Column(message, live_view(state), margin=0, styles=corner | layout)
+
+
+def _poll_while_busy(state: State) -> None:
+    timer = pn.state.add_periodic_callback(pn.io.hold()(state.poll), _POLL_MS, start=False)
+
+    def update() -> None:
+        if bool(state.tasks) != timer.running:
+            timer.running = bool(state.tasks)
+
+    follow(state, update, "tasks")

@@ -6,6 +6,7 @@ from typing import Literal
 
 import xarray as xr
 
+from stemix.result import names_of
 from stemix.settings import Settings
 from stemix.study.scene import Scene
 
@@ -51,4 +52,8 @@ class Run:
 
     @property
     def phase_names(self) -> list[str]:
-        return [str(name) for name in self.result["phase"].values]
+        return names_of(self.result)
+
+    @property
+    def source(self) -> str:
+        return str(self.result.attrs.get("source_name") or "unnamed data")

@@ -17,13 +17,15 @@ from stemix.cube import counts_of
 from stemix.errors import StemixError
 from stemix.fitting import fit
 from stemix.palette import PHASE_COLOURS
+from stemix.physics.acquisition import filled_settings
 from stemix.physics.dictionary import Dictionary
-from stemix.physics.setup import build_dictionary
+from stemix.posing import setup_for
 from stemix.prepare import reduce_cube
 from stemix.progress import Report
-from stemix.result import renamed
+from stemix.result import assumed_of, renamed, settings_of
 from stemix.settings import Method, Settings
 from stemix.settings_values import assign
+from stemix.study.comparison import scene_settings
 from stemix.study.scene import Scene
 from stemix.study.simulation import simulate
 from stemix.unmix.constraints import parse_constraints
@@ -38,7 +40,7 @@ MAX_RUNS = 12
 _KEPT = (
     *("cube", "origin", "reduced", "counts", "setup", "setup_error", "settings", "runs"),
     *("shown", "result", "stale", "colours", "chosen_colours", "dark", "presenting", "tab"),
-    "tasks",
+    *("tasks", "unread", "lesson"),
 )
 
 
@@ -51,6 +53,7 @@ class State(Store):
     counts = param.Parameter(doc="The `Counts` of the reduced cube.")
     setup = param.Parameter(doc="The `Setup` of the settings; None until it has been built.")
     setup_error = param.String(doc="Why there is no setup, if building it failed.")
+    unread = param.Parameter(doc="The `Origin` of a file that waits for its energy axis, or None.")
     settings = param.Parameter(doc="The `Settings` of the next fit.")
     runs = param.List(doc="This visit's `Run`s, oldest first.")
     shown = param.Parameter(doc="The `Run` that is showing, or None.")
@@ -59,12 +62,14 @@ class State(Store):
     selection = param.Parameter(doc="(y, x) booleans on the grid of the reduced cube, or None.")
     colours = param.Dict({}, doc="The colour of each phase of the result, by name and in order.")
     chosen_colours = param.Dict({}, doc="The colours that the visitor chose, by phase name.")
+    lesson = param.Parameter(doc="The `Place` in a lesson that is on, or None.")
     dark = param.Boolean(doc="The dark theme is on.")
     presenting = param.Boolean(doc="Type and lines are enlarged for a projector.")
     tab = param.Selector(default="Phases", objects=TABS, doc="The tab that is showing.")
 
     def __init__(self, visit: Visit | None = None) -> None:
         super().__init__(visit or current_visit())
+        self._filled_for: tuple[Any, Any] = (None, None)
         kept = self.visit.store.get("state")
         self.resumed = kept is not None
         """This page is a reload of an earlier one."""
@@ -89,20 +94,43 @@ class State(Store):
     def scene(self) -> Scene | None:
         return self.origin.scene
 
+    def filled(self) -> tuple[Settings, dict[str, str]]:
+        """The settings with the file's values and the assumed ones, and what was assumed."""
+        if self.cube is None and self.result is None:
+            return self.settings, {}
+        source = self.result if self.cube is None else self.cube
+        if self._filled_for[0] is not source or self._filled_for[1] is not self.settings:
+            self._filled_for = (source, self.settings)
+            if self.cube is None:
+                self._filled = settings_of(source, used=True), assumed_of(source)
+            else:
+                self._filled = filled_settings(source, self.settings)
+        return self._filled
+
+    @property
+    def lacks_beam_energy(self) -> bool:
+        return self.cube is not None and self.filled()[0].microscope.beam_kv is None
+
     @property
     def roles(self) -> dict[str, str]:
         """The role that each element will have in the next fit, as far as it is known."""
-        found = edits.roles_of(self.setup.settings_used) if self.setup else {}
+        found = edits.roles_of(self.setup.settings_used if self.setup else self.filled()[0])
         listed = edits.roles_of(self.settings)
         return listed if self.settings.elements.quantified else found | listed
 
     # Data
 
     def set_cube(
-        self, cube: xr.DataArray, settings: Settings | None = None, origin: Origin | None = None
+        self,
+        cube: xr.DataArray,
+        settings: Settings | None = None,
+        origin: Origin | None = None,
+        *,
+        keep_result: bool = False,
     ) -> None:
-        """Start on other data. The result is put away, and stays in `runs`."""
-        self._switch(cube, origin or Origin(), settings or Settings(), None)
+        """Start on other data. Unless it is kept, the result is put away, and stays in `runs`."""
+        run = self.shown if keep_result else None
+        self._switch(cube, origin or Origin(), settings or Settings(), run)
 
     def simulate(
         self,
@@ -115,7 +143,7 @@ class State(Store):
         """Draw a scene's cube in the background, start on it, and fit it unless told not to."""
 
         def adopt(state: "State", cube: xr.DataArray) -> None:
-            state.set_cube(cube, settings, Origin(scene=scene))
+            state.set_cube(cube, settings or scene_settings(scene), Origin(scene=scene))
             if run:
                 state.run()
 
@@ -128,19 +156,26 @@ class State(Store):
 
         key = ("cube", scene.to_toml())
         self.submit(
-            "Simulating", lambda _: simulate(scene), follow, adopt=adopt, slot="data", key=key
+            "Simulating",
+            lambda report: simulate(scene, progress=report),
+            follow,
+            adopt=adopt,
+            slot="data",
+            key=key,
         )
 
     def _switch(
         self, cube: xr.DataArray | None, origin: Origin, settings: Settings, run: Run | None
     ) -> None:
-        changes = self._showing(run) | {"settings": settings, "stale": False, "origin": origin}
+        stale = _is_stale(run, settings, cube)
+        changes = self._showing(run) | {"settings": settings, "stale": stale, "origin": origin}
         if cube is not self.cube or _grid(settings) != _grid(self.settings):
             reduced = None if cube is None else reduce_cube(cube, settings.data)
             counts = None if reduced is None else counts_of(reduced)
             changes |= {"cube": cube, "reduced": reduced, "counts": counts, "selection": None}
         if cube is not self.cube:
             self.drop("fit")
+            changes["unread"] = None
         if "cube" in changes or _physics(settings) != _physics(self.settings):
             changes |= {"setup": None, "setup_error": ""}
         self.drop("reduce")
@@ -150,13 +185,13 @@ class State(Store):
 
     def _prepare(self) -> None:
         """Build the dictionary of the current settings in the background."""
-        cube, counts, settings = self.reduced, self.counts, self.settings
+        cube, settings = self.reduced, self.settings
         if cube is None:
             self.drop("setup")
             return
         self.submit(
             "Finding elements",
-            lambda _: build_dictionary(counts.sum_spectrum(), cube, settings),
+            lambda _: setup_for(cube, settings),
             lambda setup: self.param.update(setup=setup, setup_error=""),
             on_error=lambda text: self.param.update(setup=None, setup_error=text),
             slot="setup",
@@ -176,7 +211,7 @@ class State(Store):
         old = self.settings
         if settings.to_toml() == old.to_toml():
             return
-        self.param.update(settings=settings, stale=_is_stale(self.shown, settings))
+        self.param.update(settings=settings, stale=_is_stale(self.shown, settings, self.cube))
         if self.cube is not None and _grid(settings) != _grid(old):
             self._reduce(old)
         elif _physics(settings) != _physics(old) and not self.task_in("reduce"):
@@ -246,13 +281,18 @@ class State(Store):
         if cube is None:
             self.say("There are no data to fit. Open a file, or choose an example.", "warning")
             return
+        if self.lacks_beam_energy:
+            self.say("The file has no beam energy. Type it under Data, then run.", "warning")
+            return
 
         def work(report: Report) -> xr.Dataset:
             return fit(cube, settings, progress=report)
 
         def adopt(state: "State", result: xr.Dataset) -> None:
             run = state.add_run(result, settings, cube, origin)
-            state.param.update(state._showing(run), stale=_is_stale(run, state.settings))
+            state.param.update(
+                state._showing(run), stale=_is_stale(run, state.settings, state.cube)
+            )
 
         def fail(text: str) -> None:
             kept = " The last result is still showing." if self.result is not None else ""
@@ -286,6 +326,7 @@ class State(Store):
     def show_run(self, run: Run) -> None:
         """Go back to a run: its result, its settings and its data."""
         self._switch(run.cube, run.origin, run.settings, run)
+        self._amend(run)
 
     def replace_result(self, result: xr.Dataset) -> None:
         """Show another form of the same result, such as a purer phase, in its place."""
@@ -329,8 +370,10 @@ class State(Store):
         return {"shown": run, "result": result, "colours": self.colours_of(run)}
 
 
-def _is_stale(run: Run | None, settings: Settings) -> bool:
-    return run is not None and run.settings.to_toml() != settings.to_toml()
+def _is_stale(run: Run | None, settings: Settings, cube: xr.DataArray | None) -> bool:
+    if run is None:
+        return False
+    return run.cube is not cube or run.settings.to_toml() != settings.to_toml()
 
 
 def _grid(settings: Settings) -> tuple[Any, int]:
@@ -341,5 +384,6 @@ def _physics(settings: Settings) -> str:
     """The settings that the dictionary depends on."""
     part = settings.copy()
     part.param.update(phase_count=None, phases=[], method=Method())
-    part.data.regions = []
+    excluded = [region for region in part.data.regions if region.kind == "excluded"]
+    part.data.param.update(regions=excluded, mask_vacuum=False)
     return part.to_toml()

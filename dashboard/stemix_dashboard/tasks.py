@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from stemix_dashboard.jobs import Job
+from stemix_dashboard.uploads import Upload
 
 
 @dataclass(eq=False)
 class Task:
     """A job, and what to do about it."""
 
-    job: Job
+    job: Job | Upload
     label: str
     slot: str | None = None
     """A new task cancels the earlier one in its slot."""
@@ -21,10 +22,14 @@ class Task:
     """`adopt(state, result)` is bound to no page, so its task goes on after a reload."""
     on_done: Callable[[Any], None] | None = None
     on_error: Callable[[str], None] | None = None
-    on_poll: Callable[[Job], None] | None = None
+    on_poll: Callable[[Any], None] | None = None
 
     def cancel(self) -> None:
         self.job.cancel()
+
+    @property
+    def is_upload(self) -> bool:
+        return isinstance(self.job, Upload)
 
     @property
     def status(self) -> str:

@@ -1,16 +1,14 @@
 """One dashboard server on loopback and one Chromium for all browser tests."""
 
 import shutil
-import socket
-import subprocess
 import sys
-import time
-import urllib.request
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from tests.servers import free_port, listening
 
 APP = Path(__file__).parents[2] / "dashboard" / "app.py"
 TIMEOUT_MS = 120_000  # the first fit may have to compile the kernels
@@ -26,32 +24,12 @@ def server_log(tmp_path_factory):
 @pytest.fixture(scope="session")
 def server(server_log):
     """The address of the dashboard."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     host = f"127.0.0.1:{port}"
-    command = [sys.executable, "-m", "panel", "serve", str(APP), "--liveness"]
-    command += ["--address", "127.0.0.1", "--port", str(port), "--allow-websocket-origin", host]
-    with server_log.open("w") as log:
-        process = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT)
-    try:
-        deadline = time.monotonic() + TIMEOUT_MS / 1000
-        while not _answers(f"http://{host}/liveness"):
-            assert process.poll() is None, server_log.read_text()
-            assert time.monotonic() < deadline, server_log.read_text()
-            time.sleep(0.2)
+    command = [sys.executable, "-m", "panel", "serve", APP, "--address", "127.0.0.1"]
+    command += ["--port", port, "--allow-websocket-origin", host]
+    with listening(command, port, server_log):
         yield f"http://{host}/app"
-    finally:
-        process.kill()
-        process.wait()
-
-
-def _answers(url):
-    try:
-        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=5).close()
-    except OSError:
-        return False
-    return True
 
 
 @pytest.fixture(scope="session")

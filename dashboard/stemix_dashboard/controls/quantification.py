@@ -1,0 +1,44 @@
+"""From line intensities to compositions: absorption, the detector and its calibration."""
+
+import panel as pn
+
+from stemix_dashboard.controls.fields import setting, table_setting
+from stemix_dashboard.controls.layout import Fold, note, pair, stack
+from stemix_dashboard.state import State
+
+_DETECTORS = {None: "Automatic", "windowless": "Windowless", "thin-window": "Thin window"}
+
+
+def quantification_summary(state: State) -> str:
+    given = state.settings.quantification
+    source = "k-factors" if given.k_factors else "standard" if given.sensitivities else "theory"
+    assumed = state.filled()[1].get("quantification.thickness_nm")
+    return f"{source}, {assumed} assumed" if assumed else source
+
+
+def quantification_section(state: State) -> pn.Column:
+    return stack(
+        pair(
+            setting(state, "quantification.thickness_nm"),
+            setting(state, "quantification.density_g_cm3"),
+        ),
+        setting(state, "microscope.detector", names=_DETECTORS),
+        setting(state, "microscope.calibrate", label="Calibrate the energy axis"),
+        Fold(state, "Line families", lambda: _families(state)),
+        Fold(state, "Mass-thickness", lambda: _dose(state)),
+    )
+
+
+def _families(state: State) -> pn.Column:
+    return stack(
+        table_setting(state, "elements.families", "Quantifying lines", "Pt = M; Fe = K"),
+        setting(state, "elements.tie_families", label="Tie K, L and M lines by theory"),
+    )
+
+
+def _dose(state: State) -> pn.Column:
+    return stack(
+        note(state, "With all three, the fit also gives a map of mass-thickness."),
+        setting(state, "microscope.beam_current_na"),
+        pair(setting(state, "microscope.live_time_s"), setting(state, "microscope.solid_angle_sr")),
+    )

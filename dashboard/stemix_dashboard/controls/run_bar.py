@@ -1,0 +1,36 @@
+"""Run, progress and Cancel."""
+
+import panel as pn
+
+from stemix_dashboard.controls.layout import follow, stack
+from stemix_dashboard.markup import Markup
+from stemix_dashboard.state import State
+
+
+def run_bar(state: State) -> pn.Column:
+    progress = Markup(state, "run_bar")
+    actions = {"run": lambda _: state.run(), "cancel": lambda _: state.cancel()}
+    buttons = Markup(state, "run_buttons", actions)
+
+    def update() -> None:
+        tasks = [task for task in state.tasks if not task.quiet]
+        progress.fill(tasks=tasks, status=_status(state), stale=state.stale)
+        # A click while other data are on their way would fit the old ones.
+        blocked = any(task.slot in ("fit", "data") or task.is_upload for task in tasks)
+        buttons.fill(ready=state.cube is not None and not blocked, busy=bool(tasks))
+
+    follow(state, update, "tasks", "polled", "stale", "shown", "cube", "settings")
+    return stack(progress, buttons)
+
+
+def _status(state: State) -> str:
+    if state.cube is None:
+        return "Open the data of this result to fit again." if state.shown else "Open some data."
+    if state.lacks_beam_energy:
+        return "Type the beam energy, then run."
+    if state.shown is None:
+        return "Ready to find the phases."
+    if state.stale:
+        return "The settings have changed. Run to update the result."
+    count = len(state.colours)
+    return f"{state.shown.label}: {count} phase{'s' * (count != 1)}, up to date."
