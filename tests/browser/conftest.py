@@ -1,5 +1,6 @@
 """One dashboard server on loopback and one Chromium for all browser tests."""
 
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -65,6 +66,7 @@ def page(browser, server, server_log):
     logged_before = len(server_log.read_text())
     yield page
     context.close()
-    logged = server_log.read_text()[logged_before:]
-    assert "Traceback" not in logged, logged
+    for entry in re.split(r"\n(?=\d{4}-\d\d-\d\d )", server_log.read_text()[logged_before:]):
+        # Tornado logs a message that was on its way when a page closed.
+        assert "Traceback" not in entry or "WebSocketClosedError" in entry, entry
     assert not faults

@@ -33,7 +33,7 @@ def drop(page, *files):
 def upload(page, *files):
     """Open data, and wait until the sidebar names the first file."""
     drop(page, *files)
-    expect(page.locator(".sidebar").get_by_text(files[0].name, exact=True)).to_be_visible()
+    expect(page.get_by_test_id("source")).to_have_text(files[0].name)
 
 
 def run(page):
