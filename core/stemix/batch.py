@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, count
+from itertools import chain, count, takewhile
 from pathlib import Path
 from typing import Any, Literal
 
@@ -139,8 +139,9 @@ def _distinct_stems(paths: list[Path]) -> list[str]:
     stems = []
     for path in paths:
         namesakes = by_stem[path.stem.casefold()]
-        shared_depth = len(os.path.commonprefix([other.parent.parts for other in namesakes]))
-        folders = [part.strip("/\\:") for part in path.parent.parts[shared_depth:]][-3:]
+        levels = zip(*(other.parent.parts for other in namesakes), strict=False)
+        shared_depth = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+        folders = path.parent.parts[max(shared_depth, 1) :][-3:]
         siblings = sum(other.parent == path.parent for other in namesakes)
         kind = [path.suffix.lstrip(".")] if siblings > 1 else []
         stems.append("_".join([*folders, path.stem, *kind]))

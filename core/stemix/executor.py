@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
 from dataclasses import dataclass
@@ -106,25 +107,23 @@ def _run_on_dask(
     progress: Report,
 ) -> Generator[Outcome[Value], None, None]:
     with _connect(scheduler) as client:
-        from distributed import wait
-
+        if not client.nthreads():
+            logger.warning("The Dask cluster has no worker yet. Waiting for one.")
         pending = {
             client.submit(_attempt, function, index, item, pure=False): index
             for index, item in enumerate(items)
         }
         while pending:
-            if client.status != "running":
+            ready = [future for future in pending if future.done()]
+            if client.status != "running" or any(future.cancelled() for future in ready):
                 raise StemixError(
                     f"Lost the Dask scheduler at {scheduler}. Start it and run the command again."
                 )
-            overall = _overall(len(items) - len(pending), len(items))
-            progress(overall if client.nthreads() else Progress("Waiting for a Dask worker", 0))
-            try:
-                ready = wait(list(pending), POLL_S, "FIRST_COMPLETED").done
-            except TimeoutError:
-                continue
-            for future in sorted(ready, key=pending.__getitem__):
+            progress(_overall(len(items) - len(pending), len(items)))
+            for future in ready:
                 yield _fetch(future, pending.pop(future))
+            if not ready:
+                time.sleep(POLL_S)
         progress(_overall(len(items), len(items)))
 
 
