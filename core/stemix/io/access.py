@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
 from stemix.errors import Cancelled, StemixError
-from stemix.io.limits import check_file_size
+from stemix.io.limits import check_file_size, check_piece
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,12 @@ def check_readable(path: Path) -> None:
     if not (size := path.stat().st_size):
         raise StemixError("The file is empty. Copy or export it again.")
     check_file_size(size)
+
+
+def read_small(path: Path) -> bytes:
+    """The whole of a file that is a header or a single spectrum."""
+    check_piece(path.stat().st_size)
+    return path.read_bytes()
 
 
 @contextmanager

@@ -22,7 +22,7 @@ BOUNDS: dict[str, tuple[float, float]] = {
         for name in ("beam_kv", "take_off_deg", "beam_current_na", "live_time_s", "solid_angle_sr")
     },
     **{name: Quantification.param[name].bounds for name in ("thickness_nm", "density_g_cm3")},
-    "elevation_deg": (-90, 90),
+    "elevation_deg": (0, 90),
     "fwhm_mn_ev": (100, 300),
     "energy_min_kev": (0, 1),
 }
@@ -52,8 +52,8 @@ class Acquisition:
         """The believable values under the names of a cube's attributes, and the notices."""
         notices = list(self.notices)
         given = {name: number(self.values.get(name)) for name in BOUNDS}
-        if self.detectors:
-            given["elevation_deg"] = float(np.mean([d.elevation_deg for d in self.detectors]))
+        if elevations := [abs(detector.elevation_deg) for detector in self.detectors]:
+            given["elevation_deg"] = round(float(np.mean(elevations)), 5)
             if given["take_off_deg"] is None:
                 given["take_off_deg"] = self._take_off_deg(notices)
         attrs: dict[str, Any] = {}
@@ -75,9 +75,13 @@ class Acquisition:
         return {**attrs, "notices": list(dict.fromkeys(notices))}
 
     def _take_off_deg(self, notices: list[str]) -> float | None:
-        """The one angle whose absorption path is the mean of the detectors' paths."""
+        """The one angle that gives the mean absorption path of the detectors.
+
+        The holder shades a detector more as its angle falls, so each is weighted by the sine.
+        """
         angles = [
-            abs(take_off_deg(detector, self.tilt_alpha_deg, self.tilt_beta_deg))
+            take_off_deg(detector, self.tilt_alpha_deg, self.tilt_beta_deg)
+            * (-1 if detector.elevation_deg < 0 else 1)
             for detector in self.detectors
             if abs(detector.elevation_deg) <= 90
         ]
@@ -88,8 +92,7 @@ class Acquisition:
                 "tilt give no possible take-off angle. Type it in if you know it."
             )
             return None
-        path = np.mean(1 / np.sin(np.radians(seeing)))
-        return round(math.degrees(math.asin(1 / path)), 6)
+        return round(math.degrees(math.asin(np.sin(np.radians(seeing)).mean())), 5)
 
 
 def take_off_deg(detector: Detector, tilt_alpha_deg: float, tilt_beta_deg: float) -> float:

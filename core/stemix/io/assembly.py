@@ -13,11 +13,12 @@ from stemix.cube import make_cube
 from stemix.errors import StemixError
 from stemix.io.blocks import read_dense
 from stemix.io.limits import check_shape
-from stemix.io.signals import Axis, Layout, MissingEnergyAxis, Signal, Tick
+from stemix.io.signals import Layout, MissingEnergyAxis, Signal, Tick
 
 _CHANNEL_WIDTH_KEV = (1.01e-3, 0.5)
 """What EDX systems record, binned or not. EELS channels are 1 eV wide or less."""
 _STROBE_REACH_KEV = 0.2
+_DARK_FIELD = r"(?i)ADF|\bDF|dark.?field"
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def assemble(signals: Sequence[Signal], request: Request, tick: Tick) -> xr.Data
     height, width, depth = (signal.size_of(i) for i in (layout.y, layout.x, layout.energy))
     check_shape(height, width, depth)
     attrs = signal.acquisition.to_attrs()
-    offset_kev, scale_kev = _energy_axis(signal.axes[layout.energy], request, attrs["notices"])
+    offset_kev, scale_kev = _energy_axis(signal, layout, request, attrs["notices"])
     frame_count = signal.size_of(layout.frame)
     frames = _frame_range(request.frames, frame_count)
 
@@ -51,7 +52,9 @@ def assemble(signals: Sequence[Signal], request: Request, tick: Tick) -> xr.Data
     else:
         counts = read_dense(signal, layout, frames, tick)
     if not counts.values.size:
-        raise StemixError("It holds no counts at all. Choose another signal, frame range or file.")
+        attrs["notices"].append("It holds no counts at all, so there is nothing to fit.")
+    if "live_time_s" in attrs:
+        attrs["live_time_s"] *= len(frames) / frame_count
     if strobe_end := _strobe_end_kev(counts, offset_kev, scale_kev):
         attrs["energy_min_kev"] = max(strobe_end, attrs.get("energy_min_kev", 0))
     return make_cube(
@@ -59,7 +62,7 @@ def assemble(signals: Sequence[Signal], request: Request, tick: Tick) -> xr.Data
         offset_kev=offset_kev,
         scale_kev=scale_kev,
         pixel_nm=_pixel_nm(signal, layout, attrs["notices"]),
-        haadf=_haadf(signals, height, width),
+        haadf=_haadf(signal, signals, height, width),
         signals=[_label(*choice) for choice in choices],
         signal=index,
         frame_count=frame_count,
@@ -73,7 +76,8 @@ def _spectrum_signals(signals: Sequence[Signal]) -> list[tuple[Signal, Layout]]:
     """The signals that may be EDX, the likeliest first."""
     spectra = [(signal, layout) for signal in signals if (layout := signal.layout())]
     if not spectra:
-        held = "only images, and no" if signals else "no"
+        others = [s.technique for s in signals if s.technique and not s.is_eds]
+        held = f"{others[0]} data and no" if others else "only images, and no" if signals else "no"
         raise StemixError(f"It holds {held} EDX spectra. Choose the file with the spectrum image.")
     techniques = [_other_technique(*pair) for pair in spectra]
     choices = [pair for pair, other in zip(spectra, techniques, strict=True) if not other]
@@ -102,7 +106,10 @@ def _label(signal: Signal, layout: Layout) -> str:
     return f"{signal.label or 'Spectra'} ({height} × {width} × {depth})"
 
 
-def _energy_axis(axis: Axis, request: Request, notices: list[str]) -> tuple[float, float]:
+def _energy_axis(
+    signal: Signal, layout: Layout, request: Request, notices: list[str]
+) -> tuple[float, float]:
+    axis = signal.axes[layout.energy]
     offset_kev, scale_kev, unit = request.energy_offset_kev, request.energy_scale_kev, None
     if axis.kev_per_unit:
         unit = axis.kev_per_unit
@@ -114,7 +121,7 @@ def _energy_axis(axis: Axis, request: Request, notices: list[str]) -> tuple[floa
         if unit is None or not 0 < axis.scale * unit <= _CHANNEL_WIDTH_KEV[1]:
             raise MissingEnergyAxis(
                 "It records no usable, evenly spaced energy axis. Give the energy of the first "
-                "channel and the channel width, in keV."
+                f"channel and the channel width, in keV. {signal.advice}".strip()
             )
         scale_kev = axis.scale * unit
     elif not 0 < scale_kev <= _CHANNEL_WIDTH_KEV[1]:
@@ -154,21 +161,18 @@ def _pixel_nm(signal: Signal, layout: Layout, notices: list[str]) -> float | Non
     return across
 
 
-def _haadf(signals: Sequence[Signal], height: int, width: int) -> np.ndarray | None:
+def _haadf(chosen: Signal, signals: Sequence[Signal], height: int, width: int) -> np.ndarray | None:
     """The dark-field image on the map's grid. One that is a whole multiple finer is averaged."""
-    named = [
-        (not re.search("HAADF", signal.label, re.IGNORECASE), math.prod(signal.shape), index)
-        for index, signal in enumerate(signals)
-        if re.search("ADF|dark.?field", signal.label, re.IGNORECASE) and signal.layout() is None
-    ]
-    for *_, index in sorted(named):
-        image = signals[index]
+    images = [s for s in signals if re.search(_DARK_FIELD, s.label) and s.layout() is None]
+    images.sort(key=lambda image: ("HAADF" not in image.label.upper(), math.prod(image.shape)))
+    for image in [*chosen.companions, *images]:
         rows, columns = (1, 1, *image.shape)[-2:]
         fine = rows // height
         fits = 0 < fine <= 8 and (rows, columns) == (fine * height, fine * width)
         if fits and len(image.shape) <= 2 and height * width > 1 and image.data.dtype.kind in "uif":
             values = np.asarray(image.data[(slice(None),) * len(image.shape)], np.float32)
-            return values.reshape(height, fine, width, fine).mean((1, 3))
+            if values.any():
+                return values.reshape(height, fine, width, fine).mean((1, 3))
     return None
 
 
@@ -180,10 +184,11 @@ def _strobe_end_kev(counts: Counts, offset_kev: float, scale_kev: float) -> floa
         return None
     spectrum = counts.sum_spectrum()[near]
     peak = int(np.where(energy[near] < _STROBE_REACH_KEV / 3, spectrum, -1).argmax())
-    valley = peak + int(spectrum[peak:].argmin())
-    if spectrum[peak] < 3 * spectrum[valley] + 20:
+    floor = spectrum[peak:].min()
+    if spectrum[peak] < 3 * floor + 20:
         return None
-    return round(float(max(energy[near[valley]], 0)), 6)
+    end = peak + int((spectrum[peak:] <= 1.5 * floor + 3).argmax())
+    return round(float(max(energy[near[end]], 0)), 6)
 
 
 def _checked_truth(truth: xr.Dataset, counts: Counts) -> xr.Dataset | None:

@@ -33,9 +33,22 @@ _NUMPY = Format("a NumPy file", "arrays.read_numpy")
 _NETCDF = Format("a NetCDF file", "arrays.read_netcdf")
 
 _FORMATS = {
+    ".emd": Format("a Velox file", "velox.read"),
+    ".bcf": Format("a Bruker map", "bruker.read_map"),
+    ".asw": Format("a JEOL project", "jeol.read_project", (".img", ".map", ".apb")),
+    ".pts": Format("a JEOL map", "jeol.read_map"),
+    ".spd": Format("an EDAX map", "edax.read_map", (".spc", ".ipr")),
+    ".h5oina": Format("an Oxford file", "oxford.read"),
+    ".rpl": Format("a Ripple header", "ripple.read", (".raw",)),
+    **dict.fromkeys([".dm4", ".dm3"], Format("a DigitalMicrograph file", "gatan.read")),
+    ".emi": Format("a TIA document", "tia.read", (".ser",)),
+    ".ser": Format("a TIA series", "tia.read"),
     **dict.fromkeys([".hspy", ".hdf5", ".h5"], _HYPERSPY),
     **dict.fromkeys([".nc", ".nc4", ".cdf"], _NETCDF),
     **dict.fromkeys([".npy", ".npz"], _NUMPY),
+    ".spx": Format("a Bruker spectrum", "bruker.read_spectrum"),
+    ".spc": Format("an EDAX spectrum", "edax.read_spectrum"),
+    **dict.fromkeys([".msa", ".emsa", ".ems"], Format("an EMSA spectrum", "msa.read")),
 }
 """In order of precedence among files that arrive together."""
 

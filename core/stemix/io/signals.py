@@ -79,6 +79,10 @@ class Signal:
     decode: Callable[[range, Tick], Counts] | None = None
     """In place of `data`, for streams of photons: sums a range of frames."""
     truth: Callable[[], xr.Dataset] | None = None
+    companions: Sequence["Signal"] = ()
+    """Images that the file ties to this map, the best first."""
+    advice: str = ""
+    """What to tell the user if the energy axis is missing."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -86,7 +90,7 @@ class Signal:
 
     @property
     def is_eds(self) -> bool:
-        return any(word in self.technique.upper() for word in ("EDS", "EDX", "X-RAY", "XRF"))
+        return any(word in self.technique.upper() for word in ("EDS", "EDX", "X-RAY"))
 
     def layout(self) -> Layout | None:
         """None unless the signal holds spectra."""

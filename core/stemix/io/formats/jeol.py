@@ -1,0 +1,164 @@
+"""JEOL Analysis Station maps (`.pts`) and the projects that list them (`.asw`)."""
+
+import io
+import math
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import IO, Any
+
+import numpy as np
+
+from stemix.counts import Counts
+from stemix.errors import StemixError
+from stemix.io.access import Access, read_small
+from stemix.io.acquisition import Acquisition, detectors_at, lookup, number
+from stemix.io.blocks import BLOCK_VALUES, Entries, sum_entries
+from stemix.io.limits import check_piece
+from stemix.io.signals import ELECTRON_IMAGE, Signal, Tick, image_signal, map_axes
+
+_MAP_MAGIC = 304
+_TREE_START = 12
+_RANGE = 4096
+"""A word of the stream is a 4-bit tag and a 12-bit position, brightness or channel."""
+_X, _Y, _BRIGHTNESS, _PHOTON = 8, 9, 10, 11
+_NUMBERS = {1: "B", 2: "<H", 3: "<i", 4: "<f", 5: "<d", 6: "B", 7: "<H", 8: "<i", 9: "<f", 10: "<d"}
+_TEXTS = (12, 13, 20)
+
+
+@contextmanager
+def read_map(path: Path, access: Access) -> Iterator[list[Signal]]:
+    yield _signals(path)
+
+
+@contextmanager
+def read_project(path: Path, access: Access) -> Iterator[list[Signal]]:
+    content = read_small(path)
+    if content[:4] != bytes(4):
+        raise ValueError("wrong signature")
+    listed = map(PureWindowsPath, _file_names(_tree(io.BytesIO(content[_TREE_START:]))))
+    names = [name for name in listed if name.suffix.lower() == ".pts"]
+    found = []
+    for name in names:
+        nested = path.parent.joinpath(*name.parts[bool(name.anchor) :])
+        found.append(access.check(nested) if nested.exists() else access.beside(path, name.name))
+    if names and not any(found):
+        raise StemixError(
+            f"Its map {names[0].name} is missing. Keep or upload the .pts file with the project, "
+            "or open that file itself."
+        )
+    yield [signal for file in found if file for signal in _signals(file)]
+
+
+def _file_names(tree: dict[str, Any]) -> Iterator[str]:
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            yield from _file_names(value)
+        elif key == "Filename":
+            yield str(value)
+
+
+def _tree(file: IO[bytes]) -> dict[str, Any]:
+    """Entries open with the byte 1, a name and a typed value, and close with the byte 255."""
+    tree: dict[str, Any] = {}
+    while file.read(1) == b"\x01":
+        (length,) = struct.unpack("<I", file.read(4))
+        name = _text(file.read(length))
+        kind, length = struct.unpack("<iI", file.read(8))
+        content = file.read(length) if kind else b""
+        value: Any = None
+        if kind in _TEXTS:
+            value = _text(content)
+        elif kind in _NUMBERS and length == struct.calcsize(_NUMBERS[kind]):
+            (value,) = struct.unpack(_NUMBERS[kind], content)
+        children = _tree(file)
+        if name.startswith("PARAMPAGE"):
+            tree[str(value)] = children
+        else:
+            tree[name] = children if value is None else value
+    return tree
+
+
+def _text(content: bytes) -> str:
+    content = content.split(b"\0")[0]
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp932", errors="replace")
+
+
+def _signals(path: Path) -> list[Signal]:
+    with path.open("rb") as file:
+        magic, head_start, data_start, data_bytes = struct.unpack("<I16xI4xII", file.read(36))
+        if magic != _MAP_MAGIC:
+            raise ValueError("wrong signature")
+        if data_start + data_bytes > path.stat().st_size:
+            raise EOFError("the photon stream ends early")
+        check_piece(data_start)
+        file.seek(head_start + _TREE_START)
+        header = _tree(io.BytesIO(file.read(max(data_start - head_start, 0))))
+    measured, pages = header["PTTD Data"]["AnalyzableMap MeasData"], header["PTTD Param"]["Params"]
+    width, height = map(int, measured["Meas Cond"]["Pixels"].split("x"))
+    scale_kev, column = measured["Doc"]["CoefA"], pages["SEM"]
+    zero_channel = pages["EDXRF"]["Tpl"][measured["Meas Cond"]["Tpl"]]["DigZ"]
+    offset_kev = measured["Doc"]["CoefB"] - zero_channel * scale_kev
+    field_nm = number(column.get("ScanSize"), 1e6 / (measured["MeasCond"].get("Mag") or math.inf))
+    acquisition = Acquisition(
+        values={
+            "beam_kv": lookup(measured, "MeasCond.AccKV"),
+            "live_time_s": lookup(measured, "Doc.LiveTime"),
+            "fwhm_mn_ev": column.get("MnKaRES"),
+        },
+        detectors=detectors_at(column.get("ElevAng"), column.get("DirAng")),
+        tilt_alpha_deg=number(column.get("XtiltAng")) or 0.0,
+    )
+    stream = _Stream(path, data_start, (height, width))
+    # "Sweep" counts whole frames. One that was stopped half-way would leave a step in the maps.
+    shape = (max(measured["Doc"]["Sweep"], 1), height, width, _RANGE)
+    axes = map_axes(shape, field_nm and field_nm / width, offset_kev, scale_kev)
+    spectra = Signal(path.stem, axes, None, "EDS", acquisition, stream.counts)
+    spectra.companion = image_signal(ELECTRON_IMAGE, stream)
+    return [spectra]
+
+
+@dataclass(frozen=True)
+class _Stream:
+    """The words of a map. As an array, it is the electron image of the first frame."""
+
+    path: Path
+    start: int
+    shape: tuple[int, int]
+    dtype = np.dtype(float)
+
+    def counts(self, frames: range, tick: Tick) -> Counts:
+        def photons() -> Iterator[Entries]:
+            for pixels, channels in self._events(_PHOTON, frames, tick):
+                yield pixels, channels, np.ones(len(pixels), np.float32)
+
+        return sum_entries(photons(), (*self.shape, _RANGE))
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        image = np.zeros(self.shape)
+        for pixels, brightness in self._events(_BRIGHTNESS, range(1), lambda done: None):
+            image.flat[pixels] = brightness
+        return image[key]
+
+    def _events(self, tag: int, frames: range, tick: Tick) -> Iterator[tuple[Any, Any]]:
+        """The pixel and the value of each word with this tag. A frame starts where y falls."""
+        (height, width), size = self.shape, self.path.stat().st_size
+        x, y, frame = (np.zeros(1, np.int32),) * 3
+        with self.path.open("rb") as file:
+            file.seek(self.start)
+            while frame[-1] < frames.stop and (content := file.read(BLOCK_VALUES)):
+                tick(file.tell() / size)
+                words = np.frombuffer(content, "<u2", len(content) // 2)
+                tags, values = words >> 12, words % _RANGE
+                at_x, at_y, events = (np.flatnonzero(tags == t) for t in (_X, _Y, tag))
+                x, y = np.append(x[-1], values[at_x]), np.append(y[-1], values[at_y])
+                frame = frame[-1] + np.append(0, np.cumsum(np.diff(y) < 0))
+                last_x, last_y = np.searchsorted(at_x, events), np.searchsorted(at_y, events)
+                kept = (frames.start <= frame[last_y]) & (frame[last_y] < frames.stop)
+                rows, columns = y[last_y] * height // _RANGE, x[last_x] * width // _RANGE
+                yield (rows * width + columns)[kept], values[events[kept]]

@@ -1,0 +1,80 @@
+"""EMSA/MAS text spectra (ISO 22029)."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from stemix.errors import StemixError
+from stemix.io.access import Access, read_small
+from stemix.io.acquisition import Acquisition, detectors_at, number
+from stemix.io.signals import Axis, Signal
+from stemix.text import decode_text
+
+_TECHNIQUES = {"ELS": "EELS", "CLS": "cathodoluminescence"}
+_VALUES = {
+    "beam_kv": "BEAMKV",
+    "beam_current_na": "PROBECUR",
+    "live_time_s": "LIVETIME",
+    "solid_angle_sr": "SOLIDANGL",
+    "thickness_nm": "THICKNESS",
+}
+
+
+@contextmanager
+def read(path: Path, access: Access) -> Iterator[list[Signal]]:
+    text = decode_text(read_small(path), "It")
+    parts = re.split(r"^\s*#SPECTRUM\b.*", text, maxsplit=1, flags=re.MULTILINE | re.IGNORECASE)
+    if len(parts) < 2:
+        raise StemixError("It has no #SPECTRUM line, so it is not an EMSA file. Export it again.")
+    found = re.findall(r"^[ \t]*#(\w+)[^:\n]*:(.*)", parts[0], re.MULTILINE)
+    keys = {key.upper(): value.strip() for key, value in found}
+
+    def value(key: str) -> float | None:
+        """Such as "2.0 E-06" or "120,0 kV"."""
+        match = re.match(r"[-+]?[\d.,]+(\s*e[-+]?\d+)?", keys.get(key, ""), re.IGNORECASE)
+        return number(match[0].replace(" ", "").replace(",", ".")) if match else None
+
+    paired = keys.get("DATATYPE", "").upper() == "XY"
+    numbers = _numbers(parts[1], round(value("NPOINTS") or 0) * (1 + paired))
+    counts = numbers[1::2] if paired else numbers
+    name, units = keys.get("XLABEL", ""), keys.get("XUNITS", "")
+    units = match[0] if (match := re.search(r"\bk?eV\b", units, re.IGNORECASE)) else units
+    if value("XPERCHAN") is None:
+        units = units if paired else ""
+    axis = Axis(len(counts), name, units, value("XPERCHAN") or 1.0, value("OFFSET") or 0.0, False)
+    if paired:
+        listed = Axis.from_values(numbers[::2], name, units, False)
+        axis = listed if listed.scale > 0 and listed.size == axis.size else axis
+    acquisition = Acquisition(
+        values={attr: value(key) for attr, key in _VALUES.items()},
+        detectors=detectors_at(value("ELEVANGLE"), value("AZIMANGLE")),
+        tilt_alpha_deg=value("XTILTSTGE") or 0.0,
+        tilt_beta_deg=value("YTILTSTGE") or 0.0,
+    )
+    technique = keys.get("SIGNALTYPE", "").upper()
+    yield [
+        Signal(
+            keys.get("TITLE", ""),
+            [axis],
+            counts,
+            _TECHNIQUES.get(technique, technique),
+            acquisition,
+        )
+    ]
+
+
+def _numbers(body: str, declared: int) -> np.ndarray:
+    data, ended, _ = body.upper().partition("#ENDOFDATA")
+    data = re.sub(r"#.*", "", data)
+    words = re.findall(r"[^\s,;]+", data)
+    with_commas = [word.strip(",").replace(",", ".") for word in re.findall(r"[^\s;]+", data)]
+    if "." not in data and len(with_commas) == declared != len(words):
+        words = with_commas
+    if not ended and len(words) < max(declared, 1):
+        raise StemixError(
+            f"It is cut short: {len(words)} of {declared} numbers. Copy or export it again."
+        )
+    return np.array(words, float)
