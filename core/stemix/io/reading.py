@@ -94,9 +94,9 @@ def load(
         access = _access(path, allowed)
         path = _main_of(access.check(path), access)
     file_format = _FORMATS[path.suffix.lower()]
+    module, function = file_format.reader.split(".")
+    read: Callable[..., Any] = getattr(import_module(f"stemix.io.formats.{module}"), function)
     with naming(path.name, file_format.description):
-        module, function = file_format.reader.split(".")
-        read: Callable[..., Any] = getattr(import_module(f"stemix.io.formats.{module}"), function)
         with read(path, access) as signals:
             cube = assemble(signals, request, ticker("Reading", 0, _READING_SHARE))
         digest = _digest(path, access, ticker("Checksum", _READING_SHARE, 1))

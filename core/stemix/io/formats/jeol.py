@@ -13,13 +13,13 @@ import numpy as np
 
 from stemix.counts import Counts
 from stemix.errors import StemixError
-from stemix.io.access import Access, read_small
+from stemix.io.access import Access, naming, read_small
 from stemix.io.acquisition import Acquisition, detectors_at, lookup, number
 from stemix.io.blocks import BLOCK_VALUES, Entries, sum_entries
-from stemix.io.limits import check_piece
-from stemix.io.signals import ELECTRON_IMAGE, Signal, Tick, image_signal, map_axes
+from stemix.io.limits import check_piece, check_shape
+from stemix.io.signals import Signal, Tick, image_signal, map_axes
 
-_MAP_MAGIC = 304
+_MAP_MAGIC, _IMAGE_MAGIC = 304, 52
 _TREE_START = 12
 _RANGE = 4096
 """A word of the stream is a 4-bit tag and a 12-bit position, brightness or channel."""
@@ -30,7 +30,7 @@ _TEXTS = (12, 13, 20)
 
 @contextmanager
 def read_map(path: Path, access: Access) -> Iterator[list[Signal]]:
-    yield _signals(path)
+    yield [_signal(path)]
 
 
 @contextmanager
@@ -38,18 +38,38 @@ def read_project(path: Path, access: Access) -> Iterator[list[Signal]]:
     content = read_small(path)
     if content[:4] != bytes(4):
         raise ValueError("wrong signature")
-    listed = map(PureWindowsPath, _file_names(_tree(io.BytesIO(content[_TREE_START:]))))
-    names = [name for name in listed if name.suffix.lower() == ".pts"]
-    found = []
-    for name in names:
+    names = [*map(PureWindowsPath, _file_names(_tree(io.BytesIO(content[_TREE_START:]))))]
+
+    def find(name: PureWindowsPath) -> Path | None:
+        """In the project's folders, or beside it if they were uploaded together."""
         nested = path.parent.joinpath(*name.parts[bool(name.anchor) :])
-        found.append(access.check(nested) if nested.exists() else access.beside(path, name.name))
-    if names and not any(found):
+        return access.check(nested) if nested.exists() else access.beside(path, name.name)
+
+    maps = [name for name in names if name.suffix.lower() == ".pts"]
+    signals = []
+    for name in maps:
+        if file := find(name):
+            with naming(file.name, "a JEOL map"):
+                signals.append(signal := _signal(file))
+            view = (n for n in names if n.parent == name.parent and n.suffix.lower() == ".img")
+            if image := next(filter(None, map(find, view)), None):
+                with naming(image.name, "a JEOL image"):
+                    signal.companions = [_image(image), *signal.companions]
+    if maps and not signals:
         raise StemixError(
-            f"Its map {names[0].name} is missing. Keep or upload the .pts file with the project, "
+            f"Its map {maps[0].name} is missing. Keep or upload the .pts file with the project, "
             "or open that file itself."
         )
-    yield [signal for file in found if file for signal in _signals(file)]
+    yield signals
+
+
+def _image(path: Path) -> Signal:
+    content = read_small(path)
+    magic, start = struct.unpack_from("<I40xI", content)
+    if magic != _IMAGE_MAGIC:
+        raise ValueError("wrong signature")
+    image = _tree(io.BytesIO(content[start + _TREE_START :]))["Image"]
+    return image_signal("Electron image", image["Bits"].reshape(image["Size"][::-1]))
 
 
 def _file_names(tree: dict[str, Any]) -> Iterator[str]:
@@ -71,8 +91,11 @@ def _tree(file: IO[bytes]) -> dict[str, Any]:
         value: Any = None
         if kind in _TEXTS:
             value = _text(content)
-        elif kind in _NUMBERS and length == struct.calcsize(_NUMBERS[kind]):
-            (value,) = struct.unpack(_NUMBERS[kind], content)
+        elif kind in _NUMBERS:
+            value = np.frombuffer(
+                content, _NUMBERS[kind], length // struct.calcsize(_NUMBERS[kind])
+            )
+            value = value.item() if value.size == 1 else value
         children = _tree(file)
         if name.startswith("PARAMPAGE"):
             tree[str(value)] = children
@@ -89,12 +112,13 @@ def _text(content: bytes) -> str:
         return content.decode("cp932", errors="replace")
 
 
-def _signals(path: Path) -> list[Signal]:
+def _signal(path: Path) -> Signal:
     with path.open("rb") as file:
         magic, head_start, data_start, data_bytes = struct.unpack("<I16xI4xII", file.read(36))
         if magic != _MAP_MAGIC:
             raise ValueError("wrong signature")
-        if data_start + data_bytes > path.stat().st_size:
+        size = path.stat().st_size
+        if size < data_start + data_bytes and size != data_bytes:  # newer files count the header
             raise EOFError("the photon stream ends early")
         check_piece(data_start)
         file.seek(head_start + _TREE_START)
@@ -115,12 +139,18 @@ def _signals(path: Path) -> list[Signal]:
         tilt_alpha_deg=number(column.get("XtiltAng")) or 0.0,
     )
     stream = _Stream(path, data_start, (height, width))
-    # "Sweep" counts whole frames. One that was stopped half-way would leave a step in the maps.
-    shape = (max(measured["Doc"]["Sweep"], 1), height, width, _RANGE)
+    check_shape(height, width, _RANGE)
+    started, last_is_whole = stream.frames()
+    if not last_is_whole:
+        acquisition.notices.append(
+            "The scan was stopped during its last frame, which is left out."
+            if started > 1
+            else "The scan was stopped during its only frame. The rest of the map is empty."
+        )
+    shape = (max(started - (not last_is_whole), 1), height, width, _RANGE)
     axes = map_axes(shape, field_nm and field_nm / width, offset_kev, scale_kev)
-    spectra = Signal(path.stem, axes, None, "EDS", acquisition, stream.counts)
-    spectra.companion = image_signal(ELECTRON_IMAGE, stream)
-    return [spectra]
+    companions = [image_signal("Electron image", stream)]
+    return Signal(path.stem, axes, None, "EDS", acquisition, stream.counts, companions=companions)
 
 
 @dataclass(frozen=True)
@@ -131,6 +161,19 @@ class _Stream:
     start: int
     shape: tuple[int, int]
     dtype = np.dtype(float)
+
+    def frames(self) -> tuple[int, bool]:
+        """How many frames were started, and whether the last reached the end of its last row."""
+        count, x, y, imaged = 1, 0, 0, False
+        for tags, values, _ in self._words():
+            rows = np.append(y, values[tags == _Y]).astype(int)
+            count, y = count + int((np.diff(rows) < 0).sum()), int(rows[-1])
+            x = int(np.append(x, values[tags == _X])[-1])
+            imaged = imaged or bool((tags == _BRIGHTNESS).any())
+        height, width = self.shape
+        # Without an image, x is written only where there is a photon.
+        row_is_whole = not imaged or x * width // _RANGE == width - 1
+        return count, row_is_whole and y * height // _RANGE == height - 1
 
     def counts(self, frames: range, tick: Tick) -> Counts:
         def photons() -> Iterator[Entries]:
@@ -147,18 +190,25 @@ class _Stream:
 
     def _events(self, tag: int, frames: range, tick: Tick) -> Iterator[tuple[Any, Any]]:
         """The pixel and the value of each word with this tag. A frame starts where y falls."""
-        (height, width), size = self.shape, self.path.stat().st_size
+        height, width = self.shape
         x, y, frame = (np.zeros(1, np.int32),) * 3
+        for tags, values, done in self._words():
+            tick(done)
+            at_x, at_y, events = (np.flatnonzero(tags == t) for t in (_X, _Y, tag))
+            x, y = np.append(x[-1], values[at_x]), np.append(y[-1], values[at_y])
+            frame = frame[-1] + np.append(0, np.cumsum(np.diff(y) < 0))
+            last_x, last_y = np.searchsorted(at_x, events), np.searchsorted(at_y, events)
+            kept = (frames.start <= frame[last_y]) & (frame[last_y] < frames.stop)
+            rows, columns = y[last_y] * height // _RANGE, x[last_x] * width // _RANGE
+            yield (rows * width + columns)[kept], values[events[kept]]
+            if frame[-1] >= frames.stop:
+                break
+
+    def _words(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """Blocks of tags and values, each with the share of the file that has then been read."""
+        size = self.path.stat().st_size
         with self.path.open("rb") as file:
             file.seek(self.start)
-            while frame[-1] < frames.stop and (content := file.read(BLOCK_VALUES)):
-                tick(file.tell() / size)
+            while content := file.read(BLOCK_VALUES):
                 words = np.frombuffer(content, "<u2", len(content) // 2)
-                tags, values = words >> 12, words % _RANGE
-                at_x, at_y, events = (np.flatnonzero(tags == t) for t in (_X, _Y, tag))
-                x, y = np.append(x[-1], values[at_x]), np.append(y[-1], values[at_y])
-                frame = frame[-1] + np.append(0, np.cumsum(np.diff(y) < 0))
-                last_x, last_y = np.searchsorted(at_x, events), np.searchsorted(at_y, events)
-                kept = (frames.start <= frame[last_y]) & (frame[last_y] < frames.stop)
-                rows, columns = y[last_y] * height // _RANGE, x[last_x] * width // _RANGE
-                yield (rows * width + columns)[kept], values[events[kept]]
+                yield words >> 12, words % _RANGE, file.tell() / size

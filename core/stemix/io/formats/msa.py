@@ -14,6 +14,8 @@ from stemix.io.signals import Axis, Signal
 from stemix.text import decode_text
 
 _TECHNIQUES = {"ELS": "EELS", "CLS": "cathodoluminescence"}
+_LOWEST_ROUNDED_PEAK = 100
+"""The format stores real numbers. A fractional spectrum that peaks lower has been normalised."""
 _VALUES = {
     "beam_kv": "BEAMKV",
     "beam_current_na": "PROBECUR",
@@ -54,16 +56,16 @@ def read(path: Path, access: Access) -> Iterator[list[Signal]]:
         tilt_alpha_deg=value("XTILTSTGE") or 0.0,
         tilt_beta_deg=value("YTILTSTGE") or 0.0,
     )
-    technique = keys.get("SIGNALTYPE", "").upper()
-    yield [
-        Signal(
-            keys.get("TITLE", ""),
-            [axis],
-            counts,
-            _TECHNIQUES.get(technique, technique),
-            acquisition,
-        )
-    ]
+    whole = _rounded(counts) if counts.max(initial=0) > _LOWEST_ROUNDED_PEAK else counts
+    if not np.array_equal(whole, counts):
+        acquisition.notices.append("The file holds fractional counts, which have been rounded.")
+    kind = keys.get("SIGNALTYPE", "").upper()
+    yield [Signal(keys.get("TITLE", ""), [axis], whole, _TECHNIQUES.get(kind, kind), acquisition)]
+
+
+def _rounded(counts: np.ndarray) -> np.ndarray:
+    """Whole numbers with the same total."""
+    return np.diff(np.rint(np.cumsum(counts)), prepend=0) if counts.min() >= 0 else counts
 
 
 def _numbers(body: str, declared: int) -> np.ndarray:

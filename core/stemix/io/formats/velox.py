@@ -75,10 +75,14 @@ def _items(file: h5py.File, kind: str) -> list[_Item]:
     """Sorted by detector, so that a sum such as "SuperXG2" comes before its part "SuperXG21"."""
     items = []
     for group in file["Data"].get(kind, {}).values():
-        check_piece(len(group["Metadata"]))
-        text = group["Metadata"][:, 0].tobytes().split(b"\0")[0]
-        items.append(_Item(group, json.loads(text.decode(errors="replace"))))
+        items.append(_Item(group, _metadata(group, 0)))
     return sorted(items, key=lambda item: item.detector)
+
+
+def _metadata(group: h5py.Group, frame: int) -> dict[str, Any]:
+    check_piece(len(group["Metadata"]))
+    text = group["Metadata"][:, frame].tobytes().split(b"\0")[0]
+    return json.loads(text.decode(errors="replace")) if text else {}
 
 
 def _json(dataset: h5py.Dataset) -> Any:
@@ -106,7 +110,16 @@ def _energy_kev(items: Sequence[_Item]) -> tuple[float, float]:
     return offset or 0.0, scale or math.nan
 
 
-def _acquisition(items: Sequence[_Item], elements: list[str]) -> Acquisition:
+def _live_time_s(items: Sequence[_Item], visits: int) -> float | None:
+    """The clocks run on from frame to frame, but older files keep only an early reading."""
+    last = [_Item(item.group, _metadata(item.group, -1) or item.metadata) for item in items]
+    clocks = [[number(d.get(k)) or 0 for k in ("LiveTime", "RealTime")] for d in _detectors(last)]
+    live_s, real_s = np.mean(clocks or [[0, 0]], axis=0)
+    dwell_s = number(lookup(last[0].metadata, "Scan.DwellTime")) or 0
+    return live_s if real_s >= 0.9 * dwell_s * visits else None
+
+
+def _acquisition(items: Sequence[_Item], elements: list[str], visits: int = 0) -> Acquisition:
     metadata, detectors = items[0].metadata, _detectors(items)
 
     def each(key: str) -> list[Any]:
@@ -117,6 +130,7 @@ def _acquisition(items: Sequence[_Item], elements: list[str]) -> Acquisition:
         values={
             "beam_kv": number(lookup(metadata, "Optics.AccelerationVoltage"), 1e-3),
             "energy_min_kev": max((number(e, 1e-3) or 0 for e in each("BeginEnergy")), default=0),
+            "live_time_s": _live_time_s(items, visits),
             "detector": "windowless" if windowless else None,
         },
         detectors=detectors_at(each("ElevationAngle"), each("AzimuthAngle"), _DEGREES),
@@ -130,10 +144,7 @@ def _spectrum(item: _Item, elements: list[str]) -> Signal:
     data = item.group["Data"]
     offset_kev, scale_kev = _energy_kev([item])
     axes = [Axis(len(data), "energy", "keV", scale_kev, offset_kev), Axis(data.shape[1])]
-    acquisition = _acquisition([item], elements)
-    if times := [time for d in _detectors([item]) if (time := number(d.get("LiveTime")))]:
-        acquisition.values["live_time_s"] = np.mean(times)
-    return Signal(f"Spectrum, {item.detector}", axes, data, "EDS", acquisition)
+    return Signal(f"Spectrum, {item.detector}", axes, data, "EDS", _acquisition([item], elements))
 
 
 def _maps(
@@ -153,7 +164,7 @@ def _maps(
             f"Map, {name}",
             map_axes((frame_count, height, width, depth), pixel_nm, *_energy_kev(chosen)),
             technique="EDS",
-            acquisition=_acquisition(chosen, elements),
+            acquisition=_acquisition(chosen, elements, frame_count * height * width),
             decode=partial(_decode, chosen, (height, width, depth)),
         )
         for name, chosen in choices.items()
