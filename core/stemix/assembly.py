@@ -147,6 +147,7 @@ def _attrs(posed: Posed, solution: Solution) -> dict[str, Any]:
         "assumed": json.dumps(posed.setup.assumed, ensure_ascii=False),
         "stop_reason": solution.stop_reason,
         "calibration": json.dumps({name: float(value) for name, value in calibration.items()}),
+        "source_shape": list(source.get("source_shape", posed.problem.mask.shape)),
         "pixel_nm": source.get("pixel_nm"),
         "smoothing_px": solution.smoothing_px,
     }

@@ -1,38 +1,58 @@
 """The `stemix` command. Each subcommand imports what it needs only when it runs."""
 
+import gc
 import io
 import os
 import sys
 from collections.abc import Sequence
 
+import click
+
 from stemix.errors import StemixError
 
-BAD_INPUT, INTERNAL_ERROR = 1, 70
+BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 1, 70, 130
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command and exit. No failure shows a traceback unless STEMIX_DEBUG is set."""
-    from stemix.cli.commands import app
-
+def main() -> None:
+    """The entry point, which tunes the process for a short life."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # fits use their own threads
+    gc.set_threshold(200_000)  # imports make many objects and next to no garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    status = run(sys.argv[1:])
+    gc.freeze()  # spares the last collection at exit
+    sys.exit(status)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command and return its exit status. Only STEMIX_DEBUG lets a traceback through."""
+    from stemix.cli.commands import app
+
     try:
-        app(arguments, prog_name="stemix")
+        return app.main(arguments, prog_name="stemix", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.Abort:
+        return INTERRUPTED
     except Exception as error:
         if os.environ.get("STEMIX_DEBUG"):
             raise
-        expected = isinstance(error, StemixError | MemoryError | OSError)
-        if isinstance(error, MemoryError):
-            message = "There is not enough memory. Crop or bin the map in a settings file."
-        elif expected:
-            message = str(error)
-        else:
-            message = (
-                f"Unexpected {type(error).__name__}: {error}. This is a fault in stemix; "
-                "set STEMIX_DEBUG=1 and run it again for the details to report."
-            )
-        if type(error).__name__ == "MissingEnergyAxis":  # its module is slow to import
-            message += " The options are --energy-offset and --energy-scale."
-        print(f"Error: {message}", file=sys.stderr)
-        sys.exit(BAD_INPUT if expected else INTERNAL_ERROR)
+        print(f"Error: {_message(error)}", file=sys.stderr)
+        return (
+            BAD_INPUT if isinstance(error, StemixError | MemoryError | OSError) else INTERNAL_ERROR
+        )
+
+
+def _message(error: Exception) -> str:
+    if type(error).__name__ == "MissingEnergyAxis":  # its module is slow to import
+        return f"{error} The options are --energy-offset and --energy-scale."
+    if isinstance(error, StemixError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Crop or bin the map in a settings file."
+    return (
+        f"Unexpected {type(error).__name__}: {error}. This is a fault in stemix; "
+        "set STEMIX_DEBUG=1 and run it again for the details to report."
+    )

@@ -1,60 +1,72 @@
 """Options that stand for settings, and the settings that a command line asks for."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
-import typer
+import click
 
 from stemix.settings import Phase, Settings
 from stemix.settings_values import assign
 
-SETTING_OF_FLAG = {
-    "--phases": "phase_count",
-    "--elements": "elements.quantified",
-    "--fit-only": "elements.fit_only",
-    "--seed": "method.seed",
-    "--method": "method.algorithm",
-    "--mu": "method.mu",
-    "--lambda": "method.lambda_",
-    "--alpha": "method.alpha",
-    "--iterations": "method.iterations",
-    "--energy-offset": "data.energy_offset_kev",
-    "--energy-scale": "data.energy_scale_kev",
-    "--beam-energy": "microscope.beam_kv",
-    "--take-off": "microscope.take_off_deg",
-    "--thickness": "quantification.thickness_nm",
-    "--density": "quantification.density_g_cm3",
+Command = TypeVar("Command", bound=Callable[..., None])
+
+
+class Flag(NamedTuple):
+    setting: str
+    metavar: str
+
+
+FLAGS = {
+    "--phases": Flag("phase_count", "K|auto"),
+    "--elements": Flag("elements.quantified", "Fe,Pt,O"),
+    "--fit-only": Flag("elements.fit_only", "Cu,C"),
+    "--method": Flag("method.algorithm", "auto|paper"),
+    "--mu": Flag("method.mu", "X"),
+    "--lambda": Flag("method.lambda_", "X"),
+    "--alpha": Flag("method.alpha", "X"),
+    "--iterations": Flag("method.iterations", "N"),
+    "--seed": Flag("method.seed", "N"),
+    "--beam-energy": Flag("microscope.beam_kv", "KV"),
+    "--take-off": Flag("microscope.take_off_deg", "DEG"),
+    "--thickness": Flag("quantification.thickness_nm", "NM"),
+    "--density": Flag("quantification.density_g_cm3", "G_CM3"),
+    "--energy-offset": Flag("data.energy_offset_kev", "KEV"),
+    "--energy-scale": Flag("data.energy_scale_kev", "KEV"),
 }
 _PAPER_FLAGS = ("--mu", "--lambda", "--alpha", "--iterations")
 _DEFAULTS = Settings()
 
 
 def _place(settings: Settings, flag: str) -> tuple[Any, str]:
-    *groups, name = SETTING_OF_FLAG[flag].split(".")
+    *groups, name = FLAGS[flag].setting.split(".")
     return reduce(getattr, groups, settings), name
 
 
-def setting(flag: str, metavar: str) -> Any:
-    """An option with the help of its setting. It takes text, so that 12,5 is a number too."""
-    group, name = _place(_DEFAULTS, flag)
-    parameter = type(group).param[name]
-    text = parameter.doc.replace("Empty:", "Default:")
-    if parameter.default not in (None, []):
-        text += f" Default: {parameter.default}."
-    return typer.Option(flag, metavar=metavar, help=text)
+def setting_options(*flags: str) -> Callable[[Command], Command]:
+    """Options with the help of their settings. They take text, so that 12,5 is a number too."""
+
+    def decorate(command: Command) -> Command:
+        for flag in reversed(flags):
+            group, name = _place(_DEFAULTS, flag)
+            parameter = type(group).param[name]
+            text = parameter.doc.replace("Empty:", "Default:")
+            if parameter.default not in (None, []):
+                text += f" Default: {parameter.default}."
+            command = click.option(flag, metavar=FLAGS[flag].metavar, help=text)(command)
+        return command
+
+    return decorate
 
 
-def settings_from(context: typer.Context, path: Path | None, pins: Sequence[str] = ()) -> Settings:
-    """The settings of the file, if any, overridden by the options of the running command."""
+def settings_from(
+    path: Path | None, options: Mapping[str, str | None], pins: Sequence[str] = ()
+) -> Settings:
+    """The settings of the file, if any, overridden by the values of `setting_options`."""
     settings = Settings.open(path) if path else Settings()
-    given: Mapping[str, Any] = {
-        option.opts[0]: context.params[option.name]
-        for option in context.command.params
-        if option.opts[0] in SETTING_OF_FLAG and context.params[option.name] is not None
-    }
+    given = {f"--{name.replace('_', '-')}": v for name, v in options.items() if v is not None}
     for flag, value in given.items():
         assign(*_place(settings, flag), value, flag)
     _pin(settings, pins)

@@ -16,9 +16,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
-ROW_STEP = 4
-"""Rows of phases are padded to a multiple of this."""
+WIDTHS = (4, 8, 16)
+"""Rows of phases are padded to one of these. LLVM splits other sizes into single numbers."""
 
+_QUAD = 4
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 
 
@@ -59,12 +60,10 @@ class _Code:
         return self.pick(self.builder.insert_element(empty, scalar, _INT(0)), [0] * count)
 
     def join(self, parts: list[Any]) -> Any:
-        whole = parts[0]
-        for part in parts[1:]:
-            size, added = whole.type.count, part.type.count
-            widened = self.pick(part, [lane % added for lane in range(size)])
-            whole = self.pick(whole, range(size + added), widened)
-        return whole
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [self.pick(a, range(2 * a.type.count), b) for a, b in pairs]
+        return parts[0]
 
     def address(self, data: Any, index: Any, count: int) -> Any:
         kind = ir.VectorType(_FLOAT, count).as_pointer()
@@ -169,10 +168,10 @@ def gather(_: Any, table: Any, channels: Any, first: Any, row: Any) -> Any:
     def body(code: _Code, data: Any, indices: Any, at: Any, _: Any) -> Any:
         builder, batches = code.builder, []
         starts = code.row_starts(indices, at, row.count)
-        for offset in range(0, row.count, ROW_STEP):
+        for offset in range(0, row.count, _QUAD):
             column = builder.gep(data, [at.type(offset)])
-            rows = [builder.load(code.address(column, s, ROW_STEP), align=4) for s in starts]
-            a, b, c, d = (code.join([rows[i], rows[i + ROW_STEP]]) for i in range(ROW_STEP))
+            rows = [builder.load(code.address(column, s, _QUAD), align=4) for s in starts]
+            a, b, c, d = (code.join([rows[i], rows[i + _QUAD]]) for i in range(_QUAD))
             for woven in ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]):
                 ab, cd = code.pick(a, woven, b), code.pick(c, woven, d)
                 batches.append(code.pick(ab, [0, 1, 8, 9, 4, 5, 12, 13], cd))

@@ -6,7 +6,6 @@ import numpy as np
 
 from stemix.counts import Counts
 from stemix.jit import kernel
-from stemix.settings import MAX_PHASES
 from stemix.threads import pixel_ranges, run_all
 from stemix.unmix import simd
 
@@ -33,7 +32,7 @@ class Sweeper:
     def __init__(self, counts: Counts, maps: np.ndarray) -> None:
         """`maps` (pixel, phase) is the start, and is copied."""
         self._phases = maps.shape[1]
-        self._width = -(-self._phases // simd.ROW_STEP) * simd.ROW_STEP
+        self._width = next(width for width in simd.WIDTHS if width >= self._phases)
         self._maps = self._padded(np.maximum(maps, LEAST_MAP))
         self._indptr = counts.indptr
         self._channels = np.pad(counts.channels, (0, simd.LANES))  # batches overrun the last pixel
@@ -90,7 +89,7 @@ class Sweeper:
 def compile_sweeps() -> None:
     """The pass compiles once for each width of its rows."""
     counts = Counts.from_dense(np.ones((1, 1, 1), int))
-    for phases in range(1, MAX_PHASES + 1, simd.ROW_STEP):
+    for phases in simd.WIDTHS:
         Sweeper(counts, np.ones((1, phases))).measure(np.ones((phases, 1)))
 
 
