@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import time
+import urllib.request
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -13,6 +14,13 @@ START_TIMEOUT_S = 120
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+def fetch(url):
+    """The text at a loopback address, whatever proxy the environment names."""
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(url, timeout=START_TIMEOUT_S) as response:
+        return response.read().decode()
 
 
 @contextmanager
