@@ -159,6 +159,8 @@ def _carried_over(state: State) -> Settings:
     new.microscope.detector_curve = old.microscope.detector_curve
     new.quantification.k_factors = old.quantification.k_factors
     new.quantification.sensitivities = old.quantification.sensitivities
+    if old.quantification.sensitivities:  # they correct this efficiency model and no other
+        new.microscope.detector = old.microscope.detector
     if new.to_toml() != Settings().to_toml():
         state.say("Your detector calibration was kept for these data: see Quantification.")
     return new

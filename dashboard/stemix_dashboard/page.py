@@ -1,17 +1,24 @@
 """The page: header, sidebar and tabs around one state."""
 
+import os
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
+import xarray as xr
 
+from stemix.counts_array import CountsArray
+from stemix.io.reading import load
+from stemix.settings import Settings
 from stemix.study.scene import builtin_scene
 from stemix_dashboard.controls.layout import Dialogs, follow, stack
 from stemix_dashboard.controls.sidebar import sidebar
 from stemix_dashboard.folders import start_file
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.opening import open_files
+from stemix_dashboard.records import Origin
 from stemix_dashboard.state import TABS, State
 from stemix_dashboard.views.live import live_view
 
@@ -23,6 +30,7 @@ _TAB_CLASSES = {
     "Export": ("export", "ExportTab"),
 }
 _SIDEBAR_PX = 330
+_NOTEBOOK_HEIGHT_PX = 768
 _POLL_MS = 200
 _PRESENTING_SCALE = 1.3
 _HEADER = "#17324d"
@@ -37,6 +45,20 @@ def visitor_page() -> pmui.Page:
         else:
             state.simulate(builtin_scene("mantle"))
     return build_page(state)
+
+
+def notebook_page(source: Any, settings: Settings | None) -> pmui.Page:
+    settings = (settings or Settings()).copy()
+    loaded = isinstance(source, xr.DataArray) and isinstance(source.data, CountsArray)
+    data = settings.data
+    cube = source if loaded else load(source, signal=data.signal, frames=data.frames)
+    path = Path(source).expanduser().resolve() if isinstance(source, str | os.PathLike) else None
+    state = State()
+    state.tab = "Explore"
+    state.set_cube(cube, settings, Origin(path))
+    page = build_page(state)
+    page.height = _NOTEBOOK_HEIGHT_PX
+    return page
 
 
 def build_page(state: State) -> pmui.Page:

@@ -300,7 +300,7 @@ class State(Store):
 
         self.message = None
         self.submit(
-            "The fit",
+            "Fitting",
             work,
             on_done and (lambda _: on_done()),
             adopt=adopt,

@@ -52,8 +52,6 @@ class Dropper(pn.widgets.FileDropper):
 
     def _begin(self) -> Upload:
         upload = Upload(self._state.visit.new_folder())
-        task = Task(
-            upload, "The upload", on_done=lambda paths: self._on_files(upload.folder, paths)
-        )
+        task = Task(upload, "Uploading", on_done=lambda paths: self._on_files(upload.folder, paths))
         self._state.tasks = [*self._state.tasks, task]
         return upload

@@ -7,14 +7,13 @@ import panel as pn
 
 from stemix.physics.lines import line_families
 from stemix.settings import Elements
-from stemix.text import SYMBOLS, parse_elements
+from stemix.text import SYMBOLS, parse_element, parse_elements
 from stemix_dashboard import edits
 from stemix_dashboard.controls.fields import Entry, as_text
-from stemix_dashboard.controls.layout import Dialogs, button, follow, pair, stack
+from stemix_dashboard.controls.layout import Dialogs, follow, stack
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
 
-_NEXT_ROLE = {"unused": "quantified", "quantified": "fit-only", "fit-only": "unused"}
 _PERIOD_ENDS = (2, 10, 18, 36, 54, 86, 118)
 
 
@@ -23,7 +22,11 @@ def elements_section(state: State, dialogs: Dialogs) -> pn.Column:
         "Quantified", Elements.param.quantified.doc, lambda text: set_quantified(state, text)
     )
     fit_only = Entry("Fit-only", Elements.param.fit_only.doc, lambda t: set_fit_only(state, t))
-    notices = Markup(state, "note")
+
+    def show_table(_: str) -> None:
+        dialogs.show("Elements", lambda: periodic_table(state), "md")
+
+    notices = Markup(state, "elements", {"table": show_table}, margin=(4, 0))
 
     def update() -> None:
         listed = _with_role(state, "quantified")
@@ -33,16 +36,10 @@ def elements_section(state: State, dialogs: Dialogs) -> pn.Column:
         quantified.show(as_text(listed), remark, assumed=found and not in_file)
         fit_only.show(as_text(_with_role(state, "fit-only")))
         faults = [state.setup_error] if state.setup_error and not state.lacks_beam_energy else []
-        notices.fill(text="", notices=state.setup.notices if state.setup else faults)
+        notices.fill(notices=state.setup.notices if state.setup else faults)
 
-    follow(state, update, "settings", "setup", "setup_error")
-    table = button(
-        state,
-        "Periodic table…",
-        "Set each element's role by clicking",
-        lambda: dialogs.show("Elements", lambda: periodic_table(state), "md"),
-    )
-    return stack(quantified, pair(fit_only, table), notices)
+    follow(state, update, "settings", "setup", "setup_error", "result")
+    return stack(quantified, fit_only, notices)
 
 
 def _with_role(state: State, role: str) -> list[str]:
@@ -64,13 +61,23 @@ def set_fit_only(state: State, text: str) -> None:
 
 
 def periodic_table(state: State) -> Markup:
-    def cycle(symbol: str) -> None:
-        state.add_element(symbol, _NEXT_ROLE[state.roles.get(symbol, "unused")])
+    brush = "quantified"
 
-    table = Markup(
-        state, "periodic", {"cycle": cycle, "reset": lambda _: set_quantified(state, "")}
-    )
-    follow(state, lambda: table.fill(cells=_cells(), roles=state.roles), "settings", "setup")
+    def choose(role: str) -> None:
+        nonlocal brush
+        brush = role
+        update()
+
+    def mark(symbol: str) -> None:
+        role = "unused" if state.roles.get(symbol) == brush else brush
+        state.add_element(parse_element(symbol), role)
+
+    def update() -> None:
+        table.fill(cells=_cells(), roles=state.roles, brush=brush)
+
+    actions = {"brush": choose, "mark": mark, "reset": lambda _: set_quantified(state, "")}
+    table = Markup(state, "periodic", actions)
+    follow(state, update, "settings", "setup")
     return table
 
 

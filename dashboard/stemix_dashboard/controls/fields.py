@@ -17,7 +17,7 @@ from stemix_dashboard.state import State
 LAYOUT: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (8, 0, 2, 0), "size": "small"}
 _ITEM_END = re.compile(r";|,(?!\d)")
 _PLAIN: dict[str, Any] = {
-    "& .MuiFormHelperText-root": {"margin": "1px 2px 0", "lineHeight": 1.3},
+    "& .MuiFormHelperText-root": {"margin": "1px 2px 2px", "lineHeight": 1.3},
     "& .MuiInputBase-root": {"height": "2.46em"},
 }
 _ASSUMED = _PLAIN | {

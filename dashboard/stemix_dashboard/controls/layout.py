@@ -88,10 +88,10 @@ class Dialogs(pn.viewable.Viewer):
 
     def show(self, title: str, build: Callable[[], Any], width: str = "lg") -> None:
         if title not in self._dialogs:
-            done = pmui.Button(label="Done", align="end", on_click=lambda _: self.close())
+            done = pmui.Button(label="Done", on_click=lambda _: self.close())
             self._dialogs[title] = pmui.Dialog(
                 stack(build(), margin=(0, 8)),
-                done,
+                pn.Row(pn.HSpacer(), done, sizing_mode="stretch_width"),
                 title=title,
                 title_variant="h6",
                 close_on_click=True,

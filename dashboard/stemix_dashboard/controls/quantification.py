@@ -2,8 +2,9 @@
 
 import panel as pn
 
+from stemix_dashboard.controls.calibration import Calibration
 from stemix_dashboard.controls.fields import setting, table_setting
-from stemix_dashboard.controls.layout import Fold, note, pair, stack
+from stemix_dashboard.controls.layout import Dialogs, Fold, button, note, pair, stack
 from stemix_dashboard.state import State
 
 _DETECTORS = {None: "Automatic", "windowless": "Windowless", "thin-window": "Thin window"}
@@ -16,13 +17,18 @@ def quantification_summary(state: State) -> str:
     return f"{source}, {assumed} assumed" if assumed else source
 
 
-def quantification_section(state: State) -> pn.Column:
+def quantification_section(state: State, dialogs: Dialogs) -> pn.Column:
+    def calibrate() -> None:
+        dialogs.show("Detector calibration", lambda: Calibration(state), "md")
+
+    tip = "Replace theory with k-factors, a standard or an efficiency curve"
     return stack(
         pair(
             setting(state, "quantification.thickness_nm"),
             setting(state, "quantification.density_g_cm3"),
         ),
         setting(state, "microscope.detector", names=_DETECTORS),
+        button(state, "k-factors and standards…", tip, calibrate),
         setting(state, "microscope.calibrate", label="Calibrate the energy axis"),
         Fold(state, "Line families", lambda: _families(state)),
         Fold(state, "Mass-thickness", lambda: _dose(state)),

@@ -8,8 +8,12 @@ from stemix_dashboard.state import State
 
 
 def run_bar(state: State) -> pn.Column:
+    def show_phases() -> None:
+        if state.tab == "Explore":
+            state.tab = "Phases"
+
     progress = Markup(state, "run_bar")
-    actions = {"run": lambda _: state.run(), "cancel": lambda _: state.cancel()}
+    actions = {"run": lambda _: state.run(show_phases), "cancel": lambda _: state.cancel()}
     buttons = Markup(state, "run_buttons", actions)
 
     def update() -> None:

@@ -29,7 +29,7 @@ def sidebar(state: State, dialogs: Dialogs) -> pn.Column:
         section("Method", lambda: method_section(state), lambda: method_summary(state.settings)),
         section(
             "Quantification",
-            lambda: quantification_section(state),
+            lambda: quantification_section(state, dialogs),
             lambda: quantification_summary(state),
         ),
         section("Runs", lambda: run_list(state, dialogs), lambda: str(len(state.runs) or "")),
