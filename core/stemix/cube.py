@@ -61,7 +61,7 @@ def counts_of(cube: xr.DataArray) -> Counts:
     return Counts.from_blocks(map(Counts.from_dense, blocks), (height, width, depth))
 
 
-def energy_axis(cube: xr.DataArray) -> tuple[float, float]:
+def energy_axis(cube: xr.DataArray | xr.Dataset) -> tuple[float, float]:
     """The energy of the first channel and the width of a channel, in keV."""
     energy = cube["energy"].values
     return float(energy[0]), float((energy[-1] - energy[0]) / max(len(energy) - 1, 1))

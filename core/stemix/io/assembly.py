@@ -67,6 +67,8 @@ def assemble(signals: Sequence[Signal], request: Request, tick: Tick) -> xr.Data
         signal=index,
         frame_count=frame_count,
         frames=[frames.start, frames.stop] if len(frames) < frame_count else None,
+        energy_offset_kev=request.energy_offset_kev,
+        energy_scale_kev=request.energy_scale_kev,
         truth=_checked_truth(signal.truth(), counts) if signal.truth else None,
         **attrs,
     )

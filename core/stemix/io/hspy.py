@@ -28,7 +28,8 @@ def write_cube(cube: xr.DataArray, path: str | os.PathLike[str]) -> None:
     dtype = np.min_scalar_type(int(counts.values.max(initial=0)))
     columns = min(width, max(1, _CHUNK_VALUES // depth))
     rows = min(height, max(1, _CHUNK_VALUES // (columns * depth)))
-    with new_signal(path, "counts", axes, 1, metadata) as group:
+    with new_file(path) as file:
+        group = add_signal(file, "counts", axes, 1, metadata)
         chunks = (rows, columns, depth)
         data = group.create_dataset(
             "data", counts.shape, dtype, chunks=chunks, compression="gzip", compression_opts=1
@@ -58,35 +59,39 @@ def eds_metadata(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def new_signal(
-    path: str | os.PathLike[str],
+def new_file(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
+    with replacing(path) as partial, h5py.File(partial, "w") as file:
+        file.attrs.update(file_format="HyperSpy", file_format_version="3.3")
+        yield file
+
+
+def add_signal(
+    file: h5py.File,
     title: str,
     axes: Sequence[Axis],
     signal_dimension: int,
     metadata: Mapping[str, Any],
-) -> Iterator[h5py.Group]:
-    """Yield the group of a new file that lacks only its "data"."""
-    with replacing(path) as partial, h5py.File(partial, "w") as file:
-        file.attrs.update(file_format="HyperSpy", file_format_version="3.3")
-        group = file.create_group(f"Experiments/{title}")
-        tree = {
-            "metadata": {"General": {"title": title}, **metadata},
-            "original_metadata": {},
-            "attributes": {"_lazy": False, "ragged": False},
+) -> h5py.Group:
+    """The group of a new signal, which lacks only its "data"."""
+    group = file.create_group(f"Experiments/{title}")
+    tree: dict[str, Any] = {
+        "metadata": {"General": {"title": title}, **metadata},
+        "original_metadata": {},
+        "attributes": {"_lazy": False, "ragged": False},
+    }
+    for index, axis in enumerate(axes):
+        tree[f"axis-{index}"] = {
+            "_type": "UniformDataAxis",
+            "name": axis.name,
+            "size": axis.size,
+            "scale": axis.scale,
+            "offset": axis.offset,
+            "units": axis.units or "_None_",
+            "navigate": index < len(axes) - signal_dimension,
+            "is_binned": axis.kev_per_unit is not None,
         }
-        for index, axis in enumerate(axes):
-            tree[f"axis-{index}"] = {
-                "_type": "UniformDataAxis",
-                "name": axis.name,
-                "size": axis.size,
-                "scale": axis.scale,
-                "offset": axis.offset,
-                "units": axis.units or None,
-                "navigate": index < len(axes) - signal_dimension,
-                "is_binned": axis.kev_per_unit is not None,
-            }
-        _write_tree(group, tree)
-        yield group
+    _write_tree(group, tree)
+    return group
 
 
 def _write_tree(group: h5py.Group, tree: Mapping[str, Any]) -> None:
