@@ -13,7 +13,7 @@ from stemix.naming import phase_names, phase_order
 from stemix.posing import Posed
 from stemix.quantify.composition import weight_percent
 from stemix.residuals import energy_bands, residual_map
-from stemix.result import Templates, purity_between, with_texts
+from stemix.result import Templates, purity_between, with_mass_thickness, with_texts
 from stemix.unmix.problem import Prior, Problem, Solution, Trust
 
 _NO_RANGES = (
@@ -95,7 +95,8 @@ def assemble(posed: Posed, solution: Solution) -> xr.Dataset:
     for title in sorted({entry.title for entry in posed.listed} - {"", *titles}):
         notices.append(f"The data hold too few phases for the one named '{title}'.")
     templates = Templates(order, [trust.notes[k] for k in order], list(solution.notices), notices)
-    return with_texts(xr.Dataset(variables, coords, _attrs(posed, solution)), templates)
+    result = xr.Dataset(variables, coords, _attrs(posed, solution))
+    return with_mass_thickness(with_texts(result, templates))
 
 
 def _no_trust(phases: int, elements: int) -> Trust:

@@ -50,6 +50,7 @@ def phase_names(titles: Sequence[str], fractions: np.ndarray, elements: Sequence
 
 def _main_elements(fractions: np.ndarray, elements: Sequence[str]) -> str:
     """Such as `Mg-Si-O`: the most abundant first, and oxygen last as in a formula."""
-    ranked = sorted(zip(-fractions.round(6), elements, strict=True))[:_MOST_ELEMENTS]
+    ranked = sorted(zip(-fractions.round(6), elements, strict=True))
     main = [element for share, element in ranked if -share >= _MAIN_FRACTION] or [ranked[0][1]]
-    return "-".join(sorted(main, key=lambda element: element == "O"))
+    others = [element for element in main if element != "O"]
+    return "-".join(others[:_MOST_ELEMENTS] + ["O"] * ("O" in main))

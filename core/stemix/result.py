@@ -11,6 +11,7 @@ import xarray as xr
 from stemix.errors import StemixError
 from stemix.physics.response import Calibration
 from stemix.quantify.composition import weight_percent
+from stemix.quantify.pixels import mass_thickness
 from stemix.settings import Settings
 
 _FORMS = ("tightest", "fitted", "purest")
@@ -39,6 +40,16 @@ def with_texts(result: xr.Dataset, templates: Templates) -> xr.Dataset:
         notices=json.dumps(templates.plain_notices + filled(templates.notices), ensure_ascii=False),
         templates=json.dumps(asdict(templates), ensure_ascii=False),
     )
+
+
+def with_mass_thickness(result: xr.Dataset) -> xr.Dataset:
+    """Add the map of all phases together, if the dose and the solid angle are known."""
+    try:
+        by_phase = mass_thickness(result)
+    except StemixError:
+        return result
+    total = by_phase.sum("phase", skipna=False).astype(np.float32)
+    return result.assign(mass_thickness=total.assign_attrs(by_phase.attrs))
 
 
 def names_of(result: xr.Dataset) -> list[str]:
@@ -168,4 +179,5 @@ def with_purity(result: xr.Dataset, phase: str | int, position: float) -> xr.Dat
         "purity": np.where(np.arange(len(mixing)) == k, position, result["purity"].values),
         **{form: result[form].values @ unmixing for form in _FORMS},
     }
-    return result.assign({name: result[name].copy(data=data) for name, data in changed.items()})
+    moved = result.assign({name: result[name].copy(data=data) for name, data in changed.items()})
+    return with_mass_thickness(moved)

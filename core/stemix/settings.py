@@ -140,7 +140,7 @@ class Method(Group):
 
 
 class Settings(Group):
-    """The whole tree."""
+    """Everything that a fit can be told."""
 
     phase_count = param.Integer(
         None, bounds=(1, MAX_PHASES), label="Phases", doc="Number of phases. Empty: from the data."
