@@ -22,7 +22,8 @@ def render(element: hv.Element, **options: Any) -> ElementPlot:
     # HoloViews re-themes every model of the document that it is given, so give it an empty one.
     plot = BokehRenderer.instance().get_plot(element, doc=Document())
     figure: Plot = plot.state
-    figure.update(title=None, background_fill_alpha=0, border_fill_alpha=0)
+    figure.update(title=None, background_fill_alpha=0, border_fill_alpha=0, output_backend="canvas")
+    figure.stylesheets = [":host, :host(:focus-within) {outline: none}"]
     figure.toolbar.logo = None
     # The page themes these in the browser; the server need not hear of each change.
     for model in (*figure.axis, *figure.grid):
@@ -51,14 +52,6 @@ def legend(entries: Iterable[tuple[str, str]]) -> str:
     )
 
 
-def follow(source: param.Parameterized, names: list[str], callback: Callable[..., Any]) -> None:
-    """Watch parameters until this page closes: a visit's state outlives a reloaded page."""
-    watcher = source.param.watch(callback, names, onlychanged=False)
-    document = pn.state.curdoc
-    if document is not None and document.session_context is not None:
-        document.on_session_destroyed(lambda _context: source.param.unwatch(watcher))
-
-
 class Block(pn.viewable.Viewer):
     """A Bokeh layout that follows the `dark` and `presenting` parameters of `look`."""
 
@@ -67,7 +60,7 @@ class Block(pn.viewable.Viewer):
         self.look = look
         self.root = root
         self.pane = pn.pane.Bokeh(root, sizing_mode=sizing_mode, margin=0)
-        follow(look, ["dark", "presenting"], lambda *_: self.restyle())
+        look.param.watch(lambda *_: self.restyle(), ["dark", "presenting"])
 
     def __panel__(self) -> pn.pane.Bokeh:
         return self.pane
@@ -78,7 +71,7 @@ class Block(pn.viewable.Viewer):
 
     @property
     def font_px(self) -> int:
-        return 17 if self.look.presenting else 12
+        return 16 if self.look.presenting else 12
 
     def restyle(self) -> None:
         self._scale_type()

@@ -6,14 +6,13 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
-import panel as pn
-import panel_material_ui as pmui
 import param
 from bokeh import events, models
+from bokeh.palettes import Category20
 
 from stemix_dashboard.views.plots.base import NEUTRAL, Block, label, legend, locked, render
 
-LOG_DECADES = 4
+LOG_DECADES = 5
 """How far below the highest value a log axis reaches when curves touch zero."""
 
 # Runs in the browser, which alone knows the zoom and the size of the plot. It fits the vertical
@@ -88,6 +87,15 @@ class Curve:
     colour: str = NEUTRAL
     width: float = 1.5
     dashed: bool = False
+    dotted: bool = False
+    """Put a dot on each point."""
+    minor: bool = False
+    """A part of another curve, whose tails do not stretch a log axis."""
+
+
+def series_colour(index: int) -> str:
+    """For curves that are not phases, and so have no colour of their own."""
+    return Category20[20][(2 * index + index // 10) % 20]
 
 
 class CurvePlot(Block):
@@ -111,6 +119,8 @@ class CurvePlot(Block):
     ) -> None:
         self.curves: Sequence[Curve] = ()
         self._extent = (0.0, 0.0)
+        self._leads = True
+        self._dots: models.ColumnDataSource | None = None
         plot = render(hv.Path([np.eye(2)]), xlabel=x_label, ylabel=y_label, show_grid=True)
         figure = self.figure = plot.state
         self.source, renderer = plot.handles["source"], plot.handles["glyph_renderer"]
@@ -133,27 +143,35 @@ class CurvePlot(Block):
         sizing = "stretch_width" if height_px else "stretch_both"
         figure.update(sizing_mode="stretch_both", width=None, height=None, min_border_left=64)
         figure.update(min_border_top=4, min_border_bottom=2, min_border_right=4)
-        self.legend = label(sizing_mode="stretch_width", styles={"padding": "0 64px"})
+        self.legend = label(sizing_mode="stretch_width", styles={"padding": "0 8px"})
         root = models.Column(self.legend, figure, sizing_mode=sizing, height=height_px, name=name)
         super().__init__(look, root, sizing)
         self.restyle()
 
     @locked
-    def show(self, curves: Sequence[Curve], y_label: str | None = None) -> None:
+    def show(self, curves: Sequence[Curve], y_label: str = "", x_label: str = "") -> None:
         """Draw these curves. The zoom stays unless they span a new range."""
         self.curves = curves
         self._draw()
-        if y_label is not None:
-            self.figure.yaxis[0].axis_label = y_label
+        for axis, text in ((self.figure.xaxis, x_label), (self.figure.yaxis, y_label)):
+            axis[0].axis_label = text or axis[0].axis_label
         spans = [(float(item.x.min()), float(item.x.max())) for item in curves if item.x.size]
         extent = (min(spans)[0], max(high for _, high in spans)) if spans else self._extent
-        if extent != self._extent:
+        if self._leads and extent != self._extent:
             self._extent = extent
             low, high = extent if extent[0] < extent[1] else (extent[0] - 1, extent[0] + 1)
             end = self._first_view_end(high)
             self.figure.x_range.update(
                 start=low, end=end, reset_start=low, reset_end=end, bounds=(low, high)
             )
+
+    def follow_zoom(self, other: "CurvePlot") -> None:
+        """Share the horizontal range and the toolbar of a plot above this one."""
+        self.figure.update(x_range=other.figure.x_range, toolbar_location=None, min_border_right=30)
+        other.figure.xaxis.visible = False
+        self._leads = False
+        for name in ("start", "end"):
+            self.figure.x_range.js_on_change(name, self._layout)
 
     @locked
     def shade(self, window: tuple[float, float] | None) -> None:
@@ -181,14 +199,24 @@ class CurvePlot(Block):
     def _draw(self) -> None:
         values = [np.asarray(item.y, float) for item in self.curves]
         if self.source.tags[0] and values:
-            positive = np.concatenate(values)
-            positive = positive[positive > 0]
+            main = np.concatenate([item.y for item in self.curves if not item.minor])
+            positive = main[main > 0]
             floor = (
                 max(positive.min() / 2, positive.max() / 10**LOG_DECADES) if positive.size else 1
             )
             values = [np.log10(np.maximum(y, floor)) for y in values]
         self.source.data = _curve_data(self.curves, values, 1.8 if self.look.presenting else 1)
         self.legend.text = legend((item.name, item.colour) for item in self.curves if item.name)
+        dotted = [pair for pair in zip(self.curves, values, strict=True) if pair[0].dotted]
+        if dotted and self._dots is None:
+            self._dots = models.ColumnDataSource({"x": [], "y": [], "colour": []})
+            self.figure.scatter("x", "y", color="colour", size=8, source=self._dots)
+        if self._dots is not None:
+            self._dots.data = {
+                "x": [x for item, _ in dotted for x in item.x],
+                "y": [y for _, ys in dotted for y in ys],
+                "colour": [item.colour for item, _ in dotted for _ in item.x],
+            }
 
     def _add_labels(self, from_zero: bool) -> models.Text:
         columns: dict[str, list[Any]] = {key: [] for key in ("x", "y", "peak_x", "peak_y", "text")}
@@ -202,7 +230,7 @@ class CurvePlot(Block):
         figure.y_range.syncable = False
         sources = {"curves": self.source, "lines": self._lines, "labels": labels}
         args = {"figure": figure, "from_zero": [from_zero], **sources}
-        layout = models.CustomJS(code=LAYOUT_JS, args=args)
+        self._layout = models.CustomJS(code=LAYOUT_JS, args=args)
         for model, names in (
             (figure, ("inner_width", "inner_height")),
             (figure.x_range, ("start", "end")),
@@ -210,7 +238,7 @@ class CurvePlot(Block):
             (self._lines, ("data",)),
         ):
             for name in names:
-                model.js_on_change(name, layout)
+                model.js_on_change(name, self._layout)
         return text
 
     def _add_tools(self, renderer: Any, x_label: str, y_label: str, windowed: bool) -> None:
@@ -255,21 +283,12 @@ class SpectrumPlot(CurvePlot):
         **callbacks: Any,
     ) -> None:
         super().__init__(look, "Energy (keV)", y_label, height_px, name=name, **callbacks)
-        self.log = pmui.Switch(
-            label="Log",
-            value=log,
-            size="small",
-            margin=0,
-            styles={"position": "absolute", "top": "-3px", "right": "0", "z-index": "1"},
-            sx={"& .MuiTypography-root": {"fontSize": "0.8rem"}},
-        )
-        self.log.param.watch(lambda event: self.set_log(event.new), "value")
-        self.legend.styles = {"padding": "0 76px 0 64px", "min-height": "20px"}
+        corner = {"position": "absolute", "top": "0", "right": "30px", "font-size": "1em"}
+        self.log = models.Checkbox(label="Log", active=log, margin=0, styles=corner)
+        self.log.on_change("active", lambda attr, old, new: self.set_log(new))
+        self.legend.styles = {"padding": "0 6.5em 0 8px", "min-height": "1.5em"}
+        self.root.children = [*self.root.children, self.log]
         self.set_log(log)
-        self._layout = pn.Column(self.pane, self.log, sizing_mode=self.pane.sizing_mode, margin=0)
-
-    def __panel__(self) -> pn.Column:
-        return self._layout
 
     @locked
     def label_lines(self, lines: Sequence[tuple[float, str]]) -> None:

@@ -50,3 +50,15 @@ def reduced(values: np.ndarray, step: int) -> np.ndarray:
     finite = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return block_sums(np.where(finite, values, 0)) / block_sums(finite)
+
+
+def smoothed(values: np.ndarray, sigma_px: float) -> np.ndarray:
+    """A Gaussian blur that leaves NaN where it is and does not spread it."""
+    if not sigma_px:
+        return values
+    from scipy.ndimage import gaussian_filter
+
+    finite = np.isfinite(values)
+    total = gaussian_filter(np.where(finite, values, 0).astype(np.float32), sigma_px)
+    weight = gaussian_filter(finite.astype(np.float32), sigma_px)
+    return np.divide(total, weight, out=np.full_like(total, np.nan), where=finite)

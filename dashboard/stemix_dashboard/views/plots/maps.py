@@ -53,14 +53,18 @@ class Map:
     diverging: bool = False
     """Blue through white to red; give limits symmetric about zero."""
 
+    @property
+    def scale(self) -> tuple[float, float]:
+        return self.limits or display_limits(self.values)
+
 
 @dataclass(frozen=True)
 class Outline:
-    """A labelled polygon over every map."""
+    """A polygon over every map, with its title at the first corner."""
 
     title: str
     vertices: np.ndarray
-    """(n, 2) positions (x, y)."""
+    """(n, 2) positions (x, y); a row of NaN starts another ring."""
     colour: str
 
 
@@ -90,7 +94,7 @@ class MapGroup(Block):
 
         self._readout = models.CustomJSHover(code=HOVER_JS, args={"sources": []})
         self._hover = models.HoverTool(
-            tooltips='<div style="white-space:pre">@x{readout}</div>',
+            tooltips='<div style="white-space:pre;font-size:.85em">@x{readout}</div>',
             formatters={"@x": self._readout},
             renderers=[],
             visible=False,
@@ -139,7 +143,7 @@ class MapGroup(Block):
     @locked
     def highlight(self, selection: np.ndarray | None) -> None:
         """Dim the pixels outside a (y, x) mask, or none."""
-        if selection is None or selection.shape != self.shape:
+        if selection is None:
             self.veil.data = _placed(None, 0, 0, 1)
             return
         step = math.ceil(math.sqrt(selection.size / MAX_VALUES_SENT))
@@ -179,7 +183,6 @@ class MapGroup(Block):
             start, end = (count - 1 - span) / 2, (count - 1 + span) / 2
             bounds = (min(start, end), max(start, end))
             axis.update(start=start, end=end, reset_start=start, reset_end=end, bounds=bounds)
-        self.veil.data = _placed(None, 0, 0, 1)
 
     def _arrange(self) -> None:
         count, (width_px, height_px) = len(self.maps), self._size_px
@@ -284,7 +287,7 @@ class _Panel:
         if self.mapper is None:
             self.bar.text = f'<div style="font-size:.9em;margin-top:2px;{clipped}">{unit}</div>'
             return
-        low, high = item.limits or display_limits(item.values)
+        low, high = item.scale
         self.mapper.update(low=low, high=high, palette=ramp(item.colour, item.diverging, 64))
         stops = ",".join(ramp(item.colour, item.diverging, 7))
         self.bar.text = (
@@ -315,8 +318,8 @@ def _outline_data(outlines: Sequence[Outline]) -> dict[str, list[Any]]:
     return {
         "xs": [item.vertices[:, 0] for item in outlines],
         "ys": [item.vertices[:, 1] for item in outlines],
-        "x": [item.vertices[:, 0].min() for item in outlines],
-        "y": [item.vertices[:, 1].min() for item in outlines],
+        "x": [item.vertices[0, 0] for item in outlines],
+        "y": [item.vertices[0, 1] for item in outlines],
         "title": [item.title for item in outlines],
         "colour": [item.colour for item in outlines],
     }

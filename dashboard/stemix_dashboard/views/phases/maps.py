@@ -1,0 +1,75 @@
+"""The maps of a result: counts, fractions, compositions or mass-thickness."""
+
+from collections.abc import Callable
+
+import numpy as np
+import panel as pn
+import xarray as xr
+
+from stemix.explore import pixel_composition
+from stemix.result import phase_fractions
+from stemix_dashboard.controls.layout import stack
+from stemix_dashboard.views.parts import LIGHT_VALUES, Choice, Choices, Refresher, Worker
+from stemix_dashboard.views.plots.images import composite, display_limits
+from stemix_dashboard.views.plots.maps import Map
+from stemix_dashboard.views.selection import SelectableMaps
+
+_TIP = "Counts of each phase, its share of each pixel, or the composition of each pixel"
+
+
+def result_maps(result: xr.Dataset, colours: dict[str, str], quantity: str) -> list[Map]:
+    if quantity == "Composition":
+        percent = pixel_composition(result)
+        names = map(str, percent["element"].values)
+        return [Map(name, layer, "at.%") for name, layer in zip(names, percent.values, strict=True)]
+    if quantity == "Mass-thickness":
+        thickness = result["mass_thickness"]
+        return [Map("Mass-thickness", thickness.values, thickness.attrs.get("units", ""))]
+    counted = quantity == "Counts"
+    layers = result["maps"].values if counted else phase_fractions(result).values
+    limits = [display_limits(layer) if counted else (0.0, 1.0) for layer in layers]
+    maps = [
+        Map(name, layer, "counts" if counted else "fraction", colour, limit)
+        for (name, colour), layer, limit in zip(colours.items(), layers, limits, strict=True)
+    ]
+    if len(maps) == 1:
+        return maps
+    scaled = [layer / np.float32(high) for layer, (_, high) in zip(layers, limits, strict=True)]
+    return [Map("All phases", composite(scaled, list(colours.values()))), *maps]
+
+
+class PhaseMaps(pn.viewable.Viewer):
+    def __init__(self, refresher: Refresher) -> None:
+        super().__init__()
+        state = self.state = refresher.state
+        self.maps: list[Map] = []
+        self.on_show: Callable[[], None] | None = None
+        self.choices = Choices(state, self._update, margin=(0, 0, 4, 0))
+        self.group = SelectableMaps(refresher, lambda: state.result, (1000, 262), "phase maps")
+        self._worker = Worker(state, "Drawing maps")
+        self._view = stack(self.choices, self.group)
+        refresher.on(self._update, "result", "colours")
+
+    def __panel__(self) -> pn.Column:
+        return self._view
+
+    def _update(self) -> None:
+        result, colours = self.state.result, self.state.colours
+        options = ["Counts", "Fractions", "Composition"]
+        options += ["Mass-thickness"] if "mass_thickness" in result else []
+        smoothing_px = result.attrs.get("smoothing_px")
+        hint = f"Smoothed over about {smoothing_px:.2g} pixels" if smoothing_px else ""
+        quantity = self.choices.offer(Choice("Maps", options, _TIP), hint=hint)["Maps"]
+        self._view.visible = result["total_counts"].size > 1
+        if not self._view.visible:
+            self._worker.drop()
+            return
+
+        def show(maps: list[Map]) -> None:
+            self.maps = maps
+            self.group.show(maps, result.attrs.get("pixel_nm"))
+            if self.on_show:
+                self.on_show()
+
+        light = result["maps"].size < LIGHT_VALUES
+        self._worker.run(lambda: result_maps(result, colours, quantity), show, light)

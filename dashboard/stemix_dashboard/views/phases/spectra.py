@@ -1,0 +1,60 @@
+"""The spectra of the phases, and their model against the measured counts."""
+
+import panel as pn
+
+from stemix_dashboard.controls.layout import stack
+from stemix_dashboard.views.model_spectrum import (
+    ModelSpectrum,
+    modelled_elements,
+    peak_labels,
+    request_model_spectrum,
+    why_no_measurement,
+)
+from stemix_dashboard.views.parts import Refresher, Worker, sheet
+from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
+
+HEIGHT_PX = 320
+
+
+class PhaseSpectra(SpectrumPlot):
+    def __init__(self, refresher: Refresher) -> None:
+        self.state = refresher.state
+        super().__init__(self.state, "% of counts per channel", HEIGHT_PX, name="phase spectra")
+        refresher.on(self._update, "result", "colours")
+
+    def _update(self) -> None:
+        result = self.state.result
+        energy_kev = result["energy"].values
+        phases = zip(self.state.colours.items(), 100 * result["spectra"].values, strict=True)
+        self.label_lines(peak_labels(modelled_elements(result)))
+        self.show([Curve(name, energy_kev, values, colour) for (name, colour), values in phases])
+
+
+class ModelView(pn.viewable.Viewer):
+    """The whole map, or the selection, with the share that each phase has in its counts."""
+
+    def __init__(self, refresher: Refresher) -> None:
+        super().__init__()
+        state = self.state = refresher.state
+        self.plot = SpectrumPlot(state, height_px=HEIGHT_PX - 24, name="model spectrum")
+        self.shares = sheet(state, "shares")
+        self._worker = Worker(state, "Summing the selection")
+        self._view = stack(self.plot, self.shares)
+        refresher.on(self._update, "result", "selection", "colours", "reduced")
+
+    def __panel__(self) -> pn.Column:
+        return self._view
+
+    def _update(self) -> None:
+        colours = self.state.colours
+
+        def show(spectrum: ModelSpectrum) -> None:
+            self.plot.label_lines(peak_labels(modelled_elements(spectrum.result)))
+            self.plot.show(spectrum.curves(), spectrum.bins.y_label)
+            percent = 100 * spectrum.amounts / (spectrum.amounts.sum() or 1)
+            self.shares.fill(
+                shares=list(zip(colours, colours.values(), percent, strict=True)),
+                note=why_no_measurement(self.state, spectrum),
+            )
+
+        request_model_spectrum(self.state, self._worker, show)
