@@ -13,9 +13,11 @@ from stemix.counts_array import CountsArray
 from stemix.io.reading import load
 from stemix.settings import Settings
 from stemix.study.scene import builtin_scene
+from stemix_dashboard import link
 from stemix_dashboard.controls.layout import Dialogs, follow, stack
 from stemix_dashboard.controls.sidebar import sidebar
 from stemix_dashboard.folders import start_file
+from stemix_dashboard.lessons.panel import LessonPanel
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.opening import open_files
 from stemix_dashboard.records import Origin
@@ -39,12 +41,12 @@ _HEADER = "#17324d"
 def visitor_page() -> pmui.Page:
     """The page of the visitor who is connecting."""
     state = State()
-    if not state.resumed:
+    if not link.attach(state) and not state.resumed:
         if path := start_file():
             open_files(state, path.resolve().parent, [path.resolve()])
         else:
-            state.simulate(builtin_scene("mantle"))
-    return build_page(state)
+            state.simulate(builtin_scene(link.DEFAULT_SCENE))
+    return build_page(state, state.visit.keeper(), link.Address(state))
 
 
 def notebook_page(source: Any, settings: Settings | None) -> pmui.Page:
@@ -61,14 +63,14 @@ def notebook_page(source: Any, settings: Settings | None) -> pmui.Page:
     return page
 
 
-def build_page(state: State) -> pmui.Page:
+def build_page(state: State, *invisible: Any) -> pmui.Page:
     pn.extension("tabulator", "filedropper")
     dialogs = Dialogs()
     page = pmui.Page(
         title="stemix",
         header=[_tab_menu(state), _header_tools(state)],
         sidebar=[sidebar(state, dialogs)],
-        main=[stack(_tabs(state), _overlay(state), dialogs, state.visit.keeper())],
+        main=[stack(LessonPanel(state), _tabs(state), _overlay(state), dialogs, *invisible)],
         sidebar_width=_SIDEBAR_PX,
         busy_indicator=None,
         site_url="",

@@ -40,7 +40,7 @@ MAX_RUNS = 12
 _KEPT = (
     *("cube", "origin", "reduced", "counts", "setup", "setup_error", "settings", "runs"),
     *("shown", "result", "stale", "colours", "chosen_colours", "dark", "presenting", "tab"),
-    *("tasks", "unread", "lesson"),
+    *("tasks", "unread", "lesson", "comparison"),
 )
 
 
@@ -63,6 +63,7 @@ class State(Store):
     colours = param.Dict({}, doc="The colour of each phase of the result, by name and in order.")
     chosen_colours = param.Dict({}, doc="The colours that the visitor chose, by phase name.")
     lesson = param.Parameter(doc="The `Place` in a lesson that is on, or None.")
+    comparison = param.Parameter(doc="The `Comparison` of methods, or None.")
     dark = param.Boolean(doc="The dark theme is on.")
     presenting = param.Boolean(doc="Type and lines are enlarged for a projector.")
     tab = param.Selector(default="Phases", objects=TABS, doc="The tab that is showing.")

@@ -12,6 +12,8 @@ from stemix_dashboard.controls.layout import Dialogs, Fold, stack
 from stemix_dashboard.controls.method import method_section, method_summary
 from stemix_dashboard.controls.quantification import quantification_section, quantification_summary
 from stemix_dashboard.controls.run_bar import run_bar
+from stemix_dashboard.controls.scene import SceneEditor
+from stemix_dashboard.lessons.panel import LessonPicker
 from stemix_dashboard.state import State
 from stemix_dashboard.views.runs import run_list
 
@@ -33,6 +35,8 @@ def sidebar(state: State, dialogs: Dialogs) -> pn.Column:
             lambda: quantification_summary(state),
         ),
         section("Runs", lambda: run_list(state, dialogs), lambda: str(len(state.runs) or "")),
+        section("Simulator", lambda: SceneEditor(state), lambda: ""),
+        section("Lessons", lambda: LessonPicker(state), lambda: ""),
         styles={"padding": "0 14px", "overflow": "hidden auto", "flex": "1 1 0", "min-height": "0"},
     )
     footer = stack(
