@@ -1,6 +1,5 @@
 """Many methods on the same counts, scored against the truth or on held-out counts."""
 
-import csv
 import os
 import time
 from collections.abc import Generator, Iterable, Sequence
@@ -12,7 +11,7 @@ import xarray as xr
 
 from stemix.errors import StemixError
 from stemix.executor import run_many
-from stemix.io.atomic import replacing
+from stemix.io.spreadsheet import write_csv
 from stemix.posing import pose
 from stemix.progress import Progress, Report, ignore
 from stemix.settings import Method, Settings
@@ -78,6 +77,10 @@ class Run:
     error: str | None = None
     factors: Factors | None = field(default=None, repr=False)
     """On all channels of the cube. With a truth, in the order of its phases."""
+
+    @property
+    def nbytes(self) -> int:
+        return self.factors.spectra.nbytes + self.factors.maps.nbytes if self.factors else 0
 
 
 @dataclass(frozen=True)
@@ -183,9 +186,9 @@ def scene_settings(scene: Scene, settings: Settings | None = None) -> Settings:
     settings.phase_count = settings.phase_count or len(scene.phases)
     elements = settings.elements
     if not elements.quantified:
-        fit_only = dict.fromkeys([*elements.fit_only, *parse_elements(scene.fit_only)])
+        fit_only = parse_elements(" ".join([*elements.fit_only, *scene.fit_only]))
         elements.quantified = [symbol for symbol in scene.elements if symbol not in fit_only]
-        elements.fit_only = list(fit_only)
+        elements.fit_only = fit_only
     return settings
 
 
@@ -263,11 +266,4 @@ def write_table(runs: Iterable[Run], path: str | os.PathLike[str]) -> None:
     columns = [column.name for column in fields(Run) if column.name != "factors"]
     order = list(METHODS)
     ranked = sorted(runs, key=lambda run: (order.index(run.method), run.value or 0, run.repeat))
-    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file)
-        table.writerow(columns)
-        table.writerows([_cell(getattr(run, name)) for name in columns] for run in ranked)
-
-
-def _cell(value: object) -> object:
-    return f"{value:.6g}" if isinstance(value, float) else value
+    write_csv(path, [columns, *([getattr(run, name) for name in columns] for run in ranked)])

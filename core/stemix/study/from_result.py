@@ -33,7 +33,7 @@ def scene_from_result(result: xr.Dataset) -> Scene:
         "energy_offset_kev": energy_kev[0],
         "energy_scale_kev": (energy_kev[-1] - energy_kev[0]) / (len(energy_kev) - 1),
         "channels": len(energy_kev),
-        "fit_only": ", ".join(used.elements.fit_only),
+        "fit_only": used.elements.fit_only,
     }
     scene = filled(Scene(), {key: value for key, value in values.items() if value is not None})
     elements = [str(symbol) for symbol in result["element"].values]

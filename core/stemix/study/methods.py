@@ -19,6 +19,7 @@ class Contender:
     """A baseline, or one of our methods with some of its settings fixed."""
 
     label: str
+    about: str
     baseline: Callable[[Counts, int, int, Report], Factors] | None = None
     fixed: Mapping[str, Any] = field(default_factory=dict)
     """Values of `settings.method`."""
@@ -41,14 +42,25 @@ class Contender:
 _PLAIN = {"algorithm": "paper", "dictionary": "physics", "mu": 0.0, "lambda_": 0.0}
 
 METHODS = {
-    "nmf": Contender("Poisson NMF", poisson_nmf),
-    "ica": Contender("PCA + ICA", pca_ica),
-    "vca": Contender("VCA + SUnSAL", vca_sunsal),
-    "paper": Contender("Paper, plain", fixed=_PLAIN),
-    "paper-pinned": Contender("Paper, pinned", fixed=_PLAIN, pinned=True),
-    "paper-regularised": Contender(
-        "Paper, regularised", fixed=_PLAIN | {"mu": 0.004, "lambda_": 1.0, "alpha": 0.01}
+    "nmf": Contender("Poisson NMF", "Multiplicative updates with free spectra", poisson_nmf),
+    "ica": Contender("PCA + ICA", "Poisson-weighted PCA, then FastICA", pca_ica),
+    "vca": Contender("VCA + SUnSAL", "The purest pixels, then non-negative maps", vca_sunsal),
+    "paper": Contender("Paper, plain", "The paper's method with no penalty", fixed=_PLAIN),
+    "paper-pinned": Contender(
+        "Paper, pinned",
+        "Told which elements each true phase lacks or, without a truth, your constraints",
+        fixed=_PLAIN,
+        pinned=True,
     ),
-    "paper-identity": Contender("Paper, G = identity", fixed=_PLAIN | {"dictionary": "identity"}),
-    "auto": Contender("Automatic", fixed={"algorithm": "auto"}),
+    "paper-regularised": Contender(
+        "Paper, regularised",
+        "The paper's method at μ = 0.004, λ = 1, α = 0.01",
+        fixed=_PLAIN | {"mu": 0.004, "lambda_": 1.0, "alpha": 0.01},
+    ),
+    "paper-identity": Contender(
+        "Paper, G = identity",
+        "The paper's control, without the physics",
+        fixed=_PLAIN | {"dictionary": "identity"},
+    ),
+    "auto": Contender("Automatic", "The default method of stemix", fixed={"algorithm": "auto"}),
 }

@@ -94,8 +94,8 @@ class Scene(Group):
     matrix = param.String(
         "", label="Matrix", doc="The phase that fills the room left by shapes. Empty: vacuum."
     )
-    fit_only = param.String(
-        "", label="Fit-only elements", doc="Elements in given spectra but not in compositions."
+    fit_only = param.List(
+        item_type=str, bounds=(0, 100), doc="Elements in given spectra but not in compositions."
     )
     response = param.ClassSelector(class_=Response, default=Response())
     phases = param.List(item_type=ScenePhase)
@@ -121,7 +121,7 @@ class Scene(Group):
         """A bound on the non-zero entries of the simulated cube."""
         return float(self.height * self.width * min(self.mean_counts, self.channels))
 
-    def with_dose(self, counts: float | None = None, seed: int | None = None) -> Self:
+    def with_dose(self, counts: float | str | None = None, seed: int | str | None = None) -> Self:
         """A copy with other counts a pixel or another seed."""
         scene = self.copy()
         if counts is not None:
@@ -141,7 +141,7 @@ class Scene(Group):
             raise StemixError("Each phase needs a name of its own.")
         for phase in self.phases:
             self._check_phase(phase)
-        parse_elements(self.fit_only)
+        parse_elements(" ".join(self.fit_only))
         used = [("The matrix", self.matrix)] if self.matrix else []
         for number, shape in enumerate(self.shapes, 1):
             used += [(f"Shape {number} ({shape.kind})", name) for name in shape.phase_names()]
@@ -175,15 +175,12 @@ class Scene(Group):
                 f"channel and not all zero; it has {len(phase.spectrum)}."
             )
 
-    def to_table(self, *, changed_only: bool = False) -> dict[str, Any]:
-        def plain(group: Group) -> dict[str, Any]:
-            return tables.table_of(group, changed_only=changed_only)
-
-        table = plain(self) | {"response": plain(self.response)}
+    def to_table(self) -> dict[str, Any]:
+        table = tables.table_of(self) | {"response": tables.table_of(self.response)}
         if self.count_rate_cps is not None:
-            table.pop("counts_per_pixel", None)
-        table["phases"] = [plain(phase) for phase in self.phases]
-        table["shapes"] = [{"kind": shape.kind} | plain(shape) for shape in self.shapes]
+            del table["counts_per_pixel"]
+        table["phases"] = [tables.table_of(phase) for phase in self.phases]
+        table["shapes"] = [{"kind": shape.kind} | tables.table_of(shape) for shape in self.shapes]
         return table
 
     def to_toml(self) -> str:

@@ -105,12 +105,13 @@ def _amount(value: Any) -> float:
     return number
 
 
-def table_of(group: param.Parameterized, *, changed_only: bool = False) -> dict[str, Any]:
-    """The plain values of `group`. Empty ones are left out, and defaults too if asked."""
+def table_of(group: param.Parameterized) -> dict[str, Any]:
+    """The values of `group` that are not empty. Equal groups give equal text: 3 becomes 3.0."""
     table = {}
     for name in parameter_names(group):
-        value, default = getattr(group, name), type(group).param[name].default
-        value = value.item() if hasattr(value, "item") else value  # numpy scalars
-        if value is not None and (value != default or not (changed_only or value in ("", [], {}))):
+        value, parameter = getattr(group, name), type(group).param[name]
+        if value is not None and isinstance(parameter, param.Number):
+            value = int(value) if isinstance(parameter, param.Integer) else float(value)
+        if value not in (None, "", [], {}):
             table[key_of(name)] = value
     return table

@@ -1,0 +1,1 @@
+"""Lessons: data files whose steps set the controls and say what to look at."""

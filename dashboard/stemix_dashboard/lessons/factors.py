@@ -1,0 +1,117 @@
+"""Y ≈ G W H, taken apart: a column of G, its weights in W, the maps H and one pixel of Y."""
+
+from typing import Any
+
+import numpy as np
+import panel as pn
+import param
+
+from stemix_dashboard.controls.layout import stack
+from stemix_dashboard.markup import Markup
+from stemix_dashboard.state import State
+from stemix_dashboard.views.plots.base import NEUTRAL
+from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
+from stemix_dashboard.views.plots.maps import Map, MapGroup, Outline
+
+_COLUMN_COLOUR = "#e0457b"
+_MODEL_COLOUR = "#1fa8a0"
+_MARKER = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * 1.5
+
+
+class FactorView(pn.viewable.Viewer):
+    visible = param.Boolean(False)
+    column = param.Integer(0)
+    pixel = param.Parameter(None, doc="(row, column), or None for the sum over the map.")
+
+    def __init__(self, state: State) -> None:
+        super().__init__()
+        self._state = state
+        self.dictionary = SpectrumPlot(state, "G", 200, name="dictionary")
+        self.data = SpectrumPlot(state, "Counts", 200, name="factor data")
+        self.maps = MapGroup(state, (420, 175), self._choose_pixel, name="factor maps")
+        actions = {"column": self._choose_column, "sum": lambda _: setattr(self, "pixel", None)}
+        self.weights = Markup(state, "weights", actions, styles={"flex": "4 1 0", "min-width": "0"})
+        self._view = stack(
+            pn.Row(self.dictionary, self.data, sizing_mode="stretch_width"),
+            pn.Row(
+                self.weights,
+                stack(self.maps, styles={"flex": "3 1 0", "min-width": "0"}),
+                sizing_mode="stretch_width",
+                styles={"gap": "12px"},
+            ),
+            margin=(8, 0),
+            visible=False,
+        )
+        state.param.watch(self._show_result, ["result", "colours"])
+        self.param.watch(self._show_result, "visible")
+        self.param.watch(self._show_choice, ["column", "pixel"])
+
+    def __panel__(self) -> pn.Column:
+        return self._view
+
+    def _choose_column(self, key: str) -> None:
+        self.column = int(key)
+
+    def _choose_pixel(self, row: int, column: int) -> None:
+        self.pixel = (row, column)
+
+    @property
+    def _ready(self) -> bool:
+        state = self._state
+        if not self.visible or state.result is None or state.shown.cube is not state.cube:
+            return False
+        return bool(state.result["maps"].shape[1:] == state.counts.shape[:2])
+
+    def _show_result(self, *_: Any) -> None:
+        self._view.visible = self._ready
+        if not self._ready:
+            return
+        result, colours = self._state.result, self._state.colours
+        pairs = zip(colours.items(), result["maps"].values, strict=True)
+        maps = [Map(f"H: {name}", values, "counts", colour) for (name, colour), values in pairs]
+        self.maps.show(maps, result.attrs.get("pixel_nm"))
+        self._show_choice()
+
+    def _show_choice(self, *_: Any) -> None:
+        if not self._ready:
+            return
+        state, result = self._state, self._state.result
+        labels, energy = result["column"].values.tolist(), result["energy"].values
+        chosen = min(self.column, len(labels) - 1)
+        shapes, shares = result["dictionary"].values, result["column_share"].values
+        maps = np.nan_to_num(result["maps"].values)
+        pixel = self.pixel if self.pixel and np.less(self.pixel, maps.shape[1:]).all() else None
+        if pixel:
+            row, column = pixel
+            amounts, where = maps[:, row, column], f"row {row}, column {column}"
+            spectrum = state.counts.cropped(row, row + 1, column, column + 1).sum_spectrum()
+            measured = spectrum[result["channel"].values]
+        else:
+            amounts, where = maps.sum(axis=(1, 2)), "all pixels"
+            measured = result["measured_spectrum"].values
+
+        columns = shapes.mean(axis=0).T
+        columns = columns / columns.max(axis=1, keepdims=True).clip(1e-30)
+        peaks = [
+            (float(energy[shape.argmax()]), label)
+            for shape, label, element in zip(
+                columns, labels, result["column_element"].values, strict=True
+            )
+            if element
+        ]
+        part = (amounts * shares[:, chosen]) @ shapes[:, :, chosen]
+        for plot in (self.dictionary, self.data):
+            plot.label_lines(peaks)
+        others = [Curve("", energy, shape, f"{NEUTRAL}70", 1) for shape in columns]
+        title = f"Column {labels[chosen]} of G, scaled to its peak"
+        self.dictionary.show([*others, Curve(title, energy, columns[chosen], _COLUMN_COLOUR, 2.5)])
+        self.data.show(
+            [
+                Curve(f"Y, {where}", energy, measured, NEUTRAL, 1),
+                Curve("G W H", energy, amounts @ result["spectra"].values, _MODEL_COLOUR),
+                Curve(f"{labels[chosen]} part", energy, part, _COLUMN_COLOUR, 2.5),
+            ]
+        )
+        self.maps.outline([Outline("", _MARKER + pixel[::-1], _COLUMN_COLOUR)] if pixel else [])
+        rows = zip(state.colours.items(), shares.tolist(), strict=True)
+        self.weights.fill(labels=labels, rows=list(rows), chosen=chosen, pixel=pixel)

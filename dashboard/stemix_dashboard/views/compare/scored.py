@@ -1,0 +1,107 @@
+"""Data with a truth: the scatter plot, and the picked run beside the truth."""
+
+import numpy as np
+import panel as pn
+import xarray as xr
+
+from stemix.palette import PHASE_COLOURS
+from stemix.physics.lines import line_labels
+from stemix.study.scores import map_fractions
+from stemix_dashboard.controls.layout import stack
+from stemix_dashboard.markup import Markup
+from stemix_dashboard.state import State
+from stemix_dashboard.views.compare.points import Point, series_of
+from stemix_dashboard.views.compare.scatter import ScoreScatter
+from stemix_dashboard.views.plots.base import NEUTRAL
+from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
+from stemix_dashboard.views.plots.maps import Map, MapGroup
+
+
+def side_by_side(left: pn.Column, right: pn.Column, shares: tuple[int, int]) -> pn.Row:
+    for part, share in zip((left, right), shares, strict=True):
+        part.styles = {"flex": f"{share} 1 0", "min-width": "0"}
+    return pn.Row(left, right, sizing_mode="stretch_width", styles={"gap": "16px"})
+
+
+def peak_names(state: State) -> list[tuple[float, str]]:
+    elements = state.roles or (
+        state.cube.attrs.get("elements", []) if state.cube is not None else []
+    )
+    return [(line.energy_kev, line.label) for line in line_labels(elements)]
+
+
+class ScoredView(pn.viewable.Viewer):
+    def __init__(self, state: State) -> None:
+        super().__init__()
+        self._state = state
+        self._points: list[Point] = []
+        self._truth: xr.Dataset | None = None
+        self._drawn: tuple[object, ...] = ()
+        self._pixel_nm: float | None = None
+        self.picked, self._phase = "", -1
+        self.scatter = ScoreScatter(state, 310, self.pick)
+        self.table = Markup(state, "scores", {"pick": self._pick_next})
+        self.caption = Markup(state, "compared_run", {"phase": self._choose_phase})
+        self.maps = MapGroup(state, (560, 400), name="compared maps")
+        self.spectra = SpectrumPlot(state, "Share of counts", 180, name="compared spectra")
+        self._detail = stack(self.caption, self.maps, self.spectra)
+        self._view = side_by_side(stack(self.scatter, self.table), self._detail, (3, 4))
+
+    def __panel__(self) -> pn.Row:
+        return self._view
+
+    def show(self, points: list[Point], truth: xr.Dataset, pixel_nm: float | None) -> None:
+        self._points, self._truth, self._pixel_nm = points, truth, pixel_nm
+        self.scatter.show(points)
+        self.pick(self.picked)
+
+    def pick(self, key: str) -> None:
+        """Show the run with this key, or else the first that has a score."""
+        scored = {point.key: point for point in self._points if point.run.factors}
+        point = scored.get(key) or next(iter(scored.values()), None)
+        self.picked = point.key if point else ""
+        self.scatter.ring(point)
+        self.table.fill(rows=series_of(self._points), picked=self.picked)
+        self._detail.visible = point is not None
+        if point:
+            self._show_run(point)
+
+    def _pick_next(self, series: str) -> None:
+        """A row of the table steps through its samplings."""
+        keys = [point.key for point in self._points if point.series == series]
+        if keys:
+            self.pick(keys[(keys.index(self.picked) + 1) % len(keys) if self.picked in keys else 0])
+
+    def _choose_phase(self, index: str) -> None:
+        self._phase = int(index)
+        self.pick(self.picked)
+
+    def _show_run(self, point: Point) -> None:
+        truth, found = self._truth, point.run.factors
+        assert truth is not None and found is not None
+        names = [str(name) for name in truth["phase"].values]
+        chosen = self._phase if self._phase in range(len(names)) else None
+        drawn = (point.key, point.run.angle_deg, chosen)
+        if drawn == self._drawn:
+            return
+        self._drawn = drawn
+        self.caption.fill(
+            point=point, names=names, colours=PHASE_COLOURS, chosen=chosen, every=True
+        )
+        true_maps, found_maps = map_fractions(truth["maps"].values), map_fractions(found.maps)
+        differences = found_maps - true_maps
+        reach = float(np.quantile(np.abs(differences), 0.999)) or 1.0
+        energy, maps, true_curves, curves = self._state.cube["energy"].values, [], [], []
+        for k in range(len(names)) if chosen is None else [chosen]:
+            limits, colour = (0.0, float(true_maps[k].max()) or 1.0), PHASE_COLOURS[k]
+            maps += [
+                Map(names[k], found_maps[k], "fraction", colour, limits),
+                Map("True", true_maps[k], "fraction", colour, limits),
+                Map("Difference", differences[k], limits=(-reach, reach), diverging=True),
+            ]
+            true_name = "" if true_curves else "True"
+            true_curves.append(Curve(true_name, energy, truth["spectra"].values[k], NEUTRAL, 3))
+            curves.append(Curve(names[k], energy, found.spectra[k], colour))
+        self.maps.show(maps, self._pixel_nm)
+        self.spectra.label_lines(peak_names(self._state))
+        self.spectra.show(true_curves + curves)
