@@ -1,7 +1,6 @@
 """The dashboard's own web server."""
 
 import errno
-import gc
 import ipaddress
 import os
 import signal
@@ -94,8 +93,6 @@ def _server(**options: Any) -> Server:
 
 
 def _run(server: Server) -> None:
-    # Bokeh collects garbage whenever a page closes; spare it the objects of the imports.
-    gc.freeze()
     threading.Thread(target=warm_up, name="stemix-warm-up", daemon=True).start()
     loop = server.io_loop.asyncio_loop
     for number in (signal.SIGINT, signal.SIGTERM):  # return, so that temporary files are removed
