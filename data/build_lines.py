@@ -25,20 +25,24 @@ def tabulated(lookup: Callable[[int, int], float], z: int, constant: str) -> flo
         return 0.0
 
 
+def is_estimated(z: int, transition: str) -> bool:
+    return LANTHANUM <= z < GADOLINIUM and transition in ("M5N7", "M4N6")
+
+
 def photons_per_vacancy(z: int, shell: str, source: str) -> float:
     """Fluorescence yield x radiative rate.
 
     xraylib has no M alpha or M beta from La to Eu, though spectra show both. They are taken from
     gadolinium, in proportion to the 4f electrons (one is always there in the emitting ion).
     """
-    if LANTHANUM <= z < GADOLINIUM and shell + source in ("M5N7", "M4N6"):
+    if is_estimated(z, shell + source):
         filling = (z - LANTHANUM + 1) / (GADOLINIUM - LANTHANUM + 1)
         return filling * photons_per_vacancy(GADOLINIUM, shell, source)
     rate = tabulated(xraylib.RadRate, z, f"{shell}{source}_LINE")
     return rate * tabulated(xraylib.FluorYield, z, f"{shell}_SHELL")
 
 
-def lines_of(z: int) -> Iterator[tuple[int, int, str, float, float]]:
+def lines_of(z: int) -> Iterator[tuple[int, int, str, float, float, bool]]:
     for index, shell in enumerate(SUBSHELLS):
         for source in SUBSHELLS[index + 1 :] + OUTER_SHELLS:
             if photons := photons_per_vacancy(z, shell, source):
@@ -47,7 +51,7 @@ def lines_of(z: int) -> Iterator[tuple[int, int, str, float, float]]:
                     tabulated(xraylib.EdgeEnergy, z, f"{shell}_SHELL")
                     - tabulated(xraylib.EdgeEnergy, z, f"{source}_SHELL")
                 )
-                yield z, index, shell + source, energy_kev, photons
+                yield z, index, shell + source, energy_kev, photons, is_estimated(z, shell + source)
 
 
 def coster_kronig(z: int) -> list[list[float]]:
@@ -63,7 +67,7 @@ def coster_kronig(z: int) -> list[list[float]]:
 
 def build() -> dict[str, np.ndarray]:
     columns = zip(*(line for z in range(1, 99) for line in lines_of(z)), strict=True)
-    names = ("atomic_number", "subshell", "transition", "energy_kev", "photons")
+    names = ("atomic_number", "subshell", "transition", "energy_kev", "photons", "estimated")
     table = {name: np.array(column) for name, column in zip(names, columns, strict=True)}
     return table | {"coster_kronig": np.array([coster_kronig(z) for z in range(99)])}
 

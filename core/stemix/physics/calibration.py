@@ -22,12 +22,13 @@ from stemix.physics.response import Blur, Calibration, Peaks, surface_share
 PILE_UP_SIGMA = 0.03
 """The prior width of the share of photons that are counted in pairs."""
 
-_RESPONSE_SIGMA = np.array(astuple(Calibration(0.1, 0.02, 0.01, 4e-4, 2e-5, 0.02, 0.08, 0.7)))
+_RESPONSE_SIGMA = np.array(astuple(Calibration(0.1, 0.02, 0.01, 5e-4, 4e-5, 0.02, 0.08, 0.7)))
 _RESPONSE_LOWER = np.array(astuple(Calibration(-np.inf, 0.9, 4e-4, 0.0, -1e-5, 0.0, 0.0, 0.0)))
 _BEST_COUNTS = 40_000.0
 """No channel is trusted beyond the 0.5 % precision of this many counts."""
 _FLOOR_COUNTS = 1e-4
 _LARGEST_LOG_STEP = 1.5
+_PRIOR_WIDTHS = np.array([1.0, 0.5, 0.25, 0.1, 0.03])
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,7 @@ class SpectrumFit:
         self.mean[blocks.response] = astuple(self.measured.acquisition.nominal_calibration)
         self._lower[: blocks.pile_up.stop] = 0.0
         self._lower[blocks.response] = _RESPONSE_LOWER
+        self._lower[blocks.ratio] = -0.95
 
     @property
     def calibration(self) -> Calibration:
@@ -177,7 +179,7 @@ class SpectrumFit:
         shift[self._free_families] = self.values[blocks.shift]
         widening[self._free_families] = self.values[blocks.widening]
         return Refinement(
-            np.exp(ratio)[lines.peak], shift[lines.family], np.exp(widening)[lines.family]
+            1 + ratio[lines.peak], shift[lines.family], np.exp(widening)[lines.family]
         )
 
     def _evaluate(self) -> None:
@@ -185,7 +187,8 @@ class SpectrumFit:
         factor, shift_kev, widening = self.refinement()
         self._centre_kev = (lines.energy_kev + shift_kev)[line] - SILICON_K_KEV * self._is_escape
         self._peaks = Peaks(self._centre_kev, self.energy_kev, calibration, widening[line])
-        self._whole = (self._barn * factor)[line]
+        self._factor = factor[line]
+        self._whole = self._barn[line] * self._factor
         self._area = self._whole * (~self._is_escape + calibration.escape * self._escape)
         self.profiles = self._peaks.spectra(self._area, lines.family[line], len(lines.families))
         self._shapes = self.continuum.shapes * self.correction
@@ -226,7 +229,7 @@ class SpectrumFit:
                 self._pairs,
                 self.continuum.basis * self.background,
                 response,
-                rows(self._free_peaks, self.lines.peak[line], area, peaks.value),
+                rows(self._free_peaks, self.lines.peak[line], area / self._factor, peaks.value),
                 rows(self._free_families, family, moved, by_centre),
                 rows(self._free_families, family, area, by_width),
             ]
@@ -239,20 +242,24 @@ class SpectrumFit:
         deviance = 2 * (counts @ np.log(np.maximum(counts, 1e-30) / model) - excess)
         return float(deviance + away @ self.precision @ away)
 
+    def _quadratic(self) -> tuple[np.ndarray, np.ndarray]:
+        """Half the loss near the present values: its Fisher curvature, and minus its slope."""
+        noise = np.sqrt(self.model * (1 + self.model / _BEST_COUNTS))
+        scaled = self.jacobian() / noise
+        curvature = scaled @ scaled.T + self.precision
+        # The correction can mimic either shape, so their weights are let move only slowly.
+        damped = np.arange(len(curvature))[self.blocks.shape]
+        curvature[damped, damped] *= 1.01
+        pull = scaled @ ((self.measured.counts - self.model) / noise)
+        return curvature, pull - self.precision @ (self.values - self.mean)
+
     def improve(self, most_steps: int, tolerance: float = 0.5) -> None:
         """Fisher scoring within the bounds, until the loss falls by less than `tolerance`."""
         loss, blocks = self.loss(), self.blocks
         for _ in range(most_steps):
-            noise = np.sqrt(self.model * (1 + self.model / _BEST_COUNTS))
-            scaled, start = self.jacobian() / noise, self.values
-            curvature = scaled @ scaled.T + self.precision
-            pull = scaled @ ((self.measured.counts - self.model) / noise)
-            pull -= self.precision @ (start - self.mean)
-            # The correction can mimic either shape, so their weights are let move only slowly.
-            damped = np.arange(len(start))[blocks.shape]
-            curvature[damped, damped] *= 1.01
-            step = bounded_minimum(curvature, pull, self._lower - start, start <= self._lower)
-            logs = np.r_[step[blocks.correction] @ self.continuum.basis, step[blocks.ratio]]
+            start = self.values
+            step = bounded_minimum(*self._quadratic(), self._lower - start, start <= self._lower)
+            logs = np.r_[step[blocks.correction] @ self.continuum.basis, step[blocks.widening]]
             length = _LARGEST_LOG_STEP / np.abs(logs).max(initial=_LARGEST_LOG_STEP)
             for shrink in (1.0, 0.4, 0.1, 0.02, 0.0):
                 self.values = np.maximum(start + shrink * length * step, self._lower)
@@ -260,5 +267,26 @@ class SpectrumFit:
                 if self.loss() <= loss:
                     break
             loss, before = self.loss(), loss
-            if before - loss < tolerance * max(1.0, loss / len(noise)):
+            if before - loss < tolerance * max(1.0, loss / len(self.model)):
                 break
+
+    def tighten(self) -> None:
+        """Narrow the prior of each kind of refinement that the data do not call for.
+
+        The width with the most evidence wins. An unneeded freedom would only fit noise.
+        """
+        blocks, end = self.blocks, self.blocks.response.stop
+        tails = slice(end - 3, end - 1)
+        curvature, _ = self._quadratic()
+        scale = np.diag(curvature) ** -0.5
+        covariance = np.linalg.inv(curvature * scale * scale[:, None] + 1e-9 * np.eye(len(scale)))
+        for block in (blocks.shift, blocks.widening, tails, blocks.ratio):
+            sigma = np.diag(self.precision)[block] ** -0.5
+            units = scale[block] / sigma
+            variance, axes = np.linalg.eigh(covariance[block, block] * units * units[:, None])
+            # Along these axes the prior is a unit Gaussian and the data are independent.
+            weight = np.maximum(1 / variance - 1, 0.0)
+            pull = axes.T @ (self.values[block] / sigma) / variance
+            shrunk = _PRIOR_WIDTHS[:, None] ** 2
+            evidence = pull**2 * shrunk / (1 + weight * shrunk) - np.log1p(weight * shrunk)
+            self.precision[block, block] /= _PRIOR_WIDTHS[np.argmax(evidence.sum(axis=1))] ** 2

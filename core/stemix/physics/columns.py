@@ -60,12 +60,12 @@ def lay_out(
     others.sort(key=lambda i: lines.families[i].element not in quantifying)
     for index in first + others:
         family = lines.families[index]
-        key = family.element, "" if choice.tie_families else family.name
+        key = family.element, "" if choice.tie_families else family.label
         groups.setdefault(key, []).append(index)
     columns, column_of_family = [], np.zeros(len(lines.families), int)
     for (element, _), members in groups.items():
         column_of_family[members] = len(columns)
-        name = "+".join(sorted(lines.families[i].name for i in members))
+        name = "+".join(sorted(lines.families[i].name + lines.families[i].part for i in members))
         if element not in quantifying:
             columns.append(Column(element, name, "fit-only"))
         else:

@@ -1,7 +1,7 @@
 """The dictionary G: a column for each line family, and two for the continuum."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -41,6 +41,12 @@ class Lines:
     """From the tabulated energy to where the peak is seen."""
     widening: np.ndarray
     """The width of the peak over that of the calibration's law."""
+
+
+def with_unquantified(atoms: Mapping[str, float], ratios: Mapping[str, float]) -> dict[str, float]:
+    """A composition with further elements, each given per atom of it."""
+    total = sum(atoms.values())
+    return {element: ratio * total for element, ratio in ratios.items()} | dict(atoms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,23 +90,16 @@ class Dictionary:
     def _blur(self) -> Blur:
         return Blur(self.energy_kev, self.calibration)
 
-    def complete(self, specimen: Specimen) -> Specimen:
-        """The specimen with the absorbers that its composition leaves out."""
-        atoms = dict(specimen.atomic_fractions)
-        total = sum(atoms.values())
-        for element, ratio in self.unquantified.items():
-            atoms.setdefault(element, ratio * total)
-        return Specimen(atoms, specimen.thickness_nm, specimen.density_g_cm3)
-
     def matrix(self, specimen: Specimen | None = None) -> np.ndarray:
         """(channel, column), with the absorption of `specimen` or with none.
 
         A line column sums to the detected cross-section of its family in barn, so the weights of
         the quantifying columns are proportional to numbers of atoms.
         """
-        leaving = self._absorber.transmission(
-            specimen and self.complete(specimen), self.take_off_deg
-        )
+        if specimen and self.unquantified:
+            atoms = with_unquantified(specimen.atomic_fractions, self.unquantified)
+            specimen = replace(specimen, atomic_fractions=atoms)
+        leaving = self._absorber.transmission(specimen, self.take_off_deg)
         continuum = self.continuum * self._blur(leaving[len(self.lines.energy_kev) :])
         lines = [leaving[rows] @ profiles for rows, profiles in self._profiles]
         return np.ascontiguousarray(np.array([*lines, *continuum, *self.artefacts]).T)

@@ -14,8 +14,9 @@ SOFT_KEV = 1.0
 """Softer L and M lines come from the valence band, so they vary with chemistry."""
 
 _LEAST_SHARE_IN_RANGE = 0.002
-_RATIO_SIGMA = {"K": 0.07, "L": 0.2, "M": 0.4}
-_SOFT_RATIO_SIGMA = 0.6
+_RATIO_DOUBT = {"K": (0.07, 0.002), "L": (0.2, 0.006), "M": (0.4, 0.02)}
+"""How wrong a minor peak may be: by a share of itself, and by a share of the main peak."""
+_SOFT_RATIO_DOUBT = 0.4, 0.03
 
 
 def share_in_range(
@@ -66,10 +67,15 @@ class LineSet:
         return self.strength_barn * leaving
 
     def ratio_sigma(self) -> np.ndarray:
-        """For each line, the doubt about ln(its intensity over that of the main line)."""
-        sigma = np.array([_RATIO_SIGMA[family.name] for family in self.families])
-        sigma[self.energy_kev[self.first] < SOFT_KEV] = _SOFT_RATIO_SIGMA
-        return sigma[self.family]
+        """For each line, the relative doubt about its peak's area over that of the main peak."""
+        soft = self.energy_kev[self.first] < SOFT_KEV
+        doubts = [
+            _SOFT_RATIO_DOUBT if is_soft else _RATIO_DOUBT[family.name]
+            for family, is_soft in zip(self.families, soft, strict=True)
+        ]
+        own, of_main = np.reshape(doubts, (-1, 2))[self.family].T
+        area = np.bincount(self.peak, self.strength_barn, len(self.peak)) + 1e-200
+        return np.hypot(own, of_main * area[self.first[self.family]] / area[self.peak])
 
     def shape_sigmas(self) -> tuple[np.ndarray, np.ndarray]:
         """For each family, the doubt about its position in keV and about ln(its width).

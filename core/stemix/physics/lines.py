@@ -10,7 +10,6 @@ import numpy as np
 from stemix.physics.atoms import atomic_number
 from stemix.physics.ionisation import SUBSHELLS, ionisation_cm2, packaged_table
 
-FAMILIES = ("K", "L", "M")
 LOWEST_LINE_KEV = 0.1
 """Nothing softer leaves the noise of a silicon detector, or has tabulated attenuation."""
 
@@ -35,10 +34,12 @@ class Family:
     energy_kev: np.ndarray
     emission_cm2: np.ndarray
     """Photons per atom and per (electron / cm2), into all directions."""
+    part: str = ""
+    """Names lines that are kept apart from the rest of their family."""
 
     @property
     def label(self) -> str:
-        return f"{self.element} {self.name}"
+        return f"{self.element} {self.name}{self.part}"
 
     @cached_property
     def peak(self) -> np.ndarray:
@@ -75,20 +76,26 @@ def vacancies_cm2(z: int, beam_kv: float) -> np.ndarray:
 
 @lru_cache(maxsize=1024)
 def line_families(element: str, beam_kv: float) -> tuple[Family, ...]:
-    """The families of an element that the beam excites and a detector can see, hardest first."""
+    """The families of an element that the beam excites and a detector can see, hardest first.
+
+    The 4f lines of La to Eu have only estimated rates, so they are a family of their own.
+    """
     z, table = atomic_number(element), packaged_table("lines")
     rows = slice(*np.searchsorted(table["atomic_number"], [z, z + 1]))
     subshell, energy_kev = table["subshell"][rows], table["energy_kev"][rows]
     emission = vacancies_cm2(z, beam_kv)[subshell] * table["photons"][rows]
     order = np.argsort(-emission, kind="stable")
     families = []
-    for name in FAMILIES:
-        lines = order[_FAMILY_OF_SUBSHELL[subshell[order]] == name]
+    for name, part in (("K", ""), ("L", ""), ("M", ""), ("M", "α")):
+        mine = (_FAMILY_OF_SUBSHELL[subshell] == name) & (table["estimated"][rows] == bool(part))
+        lines = order[mine[order]]
         if len(lines) and emission[lines[0]] > 0 and energy_kev[lines[0]] >= LOWEST_LINE_KEV:
             strong = emission[lines] >= _WEAKEST_SHARE * emission[lines[0]]
             lines = lines[strong & (energy_kev[lines] >= LOWEST_LINE_KEV)]
             transitions = tuple(table["transition"][rows][lines].tolist())
-            families.append(Family(element, name, transitions, energy_kev[lines], emission[lines]))
+            families.append(
+                Family(element, name, transitions, energy_kev[lines], emission[lines], part)
+            )
     return tuple(families)
 
 

@@ -10,11 +10,14 @@ from stemix.physics.candidates import candidate_lines
 from stemix.physics.response import FWHM_PER_SIGMA, Calibration
 
 _MOST_PEAKS = 14
-_OFFSETS_KEV = np.arange(-40, 41) * 0.004
-_GAINS = 1 + np.arange(-70, 71) * 0.0005
+_OFFSETS_KEV = np.arange(-30, 31) * 0.005
+_GAINS = 1 + np.arange(-35, 36) * 0.001
 _USUAL_OFFSET_KEV, _USUAL_GAIN_ERROR = 0.02, 0.004
 _LISTED_ODDS = 10.0
-_STRAY_PER_KEV = 0.03
+_NEW_ELEMENT, _KNOWN_ELEMENT = 0.5, 0.1
+"""The chance that a peak opens a new element, and that it is a given line of a known one."""
+_HOPELESS, _CLOSE_CALL, _MOST_GUESSES = 14.0, 4.0, 3
+_STRAY_PER_KEV = 0.015
 """The chance of a peak that is at no tabulated energy, such as a blend."""
 
 
@@ -86,37 +89,51 @@ def _with_seen_widths(start: Calibration, peaks: list[Peak]) -> Calibration:
     return replace(start, width_a=float(np.clip(typical, 0.03**2, 0.25**2)))
 
 
-def first_calibration(
+def first_calibrations(
     counts: np.ndarray,
     stored_kev: np.ndarray,
     start: Calibration,
     beam_kv: float,
     listed: Collection[str],
-) -> Calibration:
-    """The offset and gain, from a grid, that most plausibly put the peaks on tabulated lines."""
+) -> list[Calibration]:
+    """The offsets and gains, from a grid, that most plausibly put the peaks on tabulated lines.
+
+    Peaks are explained strongest first, each by the main line of a new element or by any line of
+    one already seen. There is more than one answer only when the call is close.
+    """
     peaks = find_peaks(counts, stored_kev, start)[:_MOST_PEAKS]
     if not peaks:
-        return start
+        return [start]
     lines = candidate_lines(beam_kv)
-    odds = lines.odds * np.where(
-        np.isin(lines.element, list(listed)), _LISTED_ODDS / lines.rarity, 1
-    )
-    odds = odds / odds.sum()
-    score = -1.5 * np.add.outer(
-        np.log1p((_OFFSETS_KEV / _USUAL_OFFSET_KEV) ** 2),
-        np.log1p(((_GAINS - 1) / _USUAL_GAIN_ERROR) ** 2),
-    )
+    elements, element = np.unique(lines.element, return_inverse=True)
+    novel = np.where(np.isin(lines.element, list(listed)), _LISTED_ODDS, lines.rarity)
+    novel = novel * lines.odds / lines.rarity * np.minimum(lines.weight, 1) ** 2
+    novel *= _NEW_ELEMENT / novel.sum()
+    offset, gain = (axis.ravel() for axis in np.meshgrid(_OFFSETS_KEV, _GAINS))
+    score = -1.5 * np.log1p((offset / _USUAL_OFFSET_KEV) ** 2)
+    score -= 1.5 * np.log1p(((gain - 1) / _USUAL_GAIN_ERROR) ** 2)
+    present = np.zeros((len(score), len(elements)), np.float32)
     for peak in peaks:
-        true_kev = np.add.outer(_OFFSETS_KEV, _GAINS * peak.energy_kev)
-        grid = np.arange(true_kev.min(), true_kev.max() + 0.002, 0.002)
-        near = np.abs(lines.energy_kev - grid.mean()) < np.ptp(grid) / 2 + 0.1
-        error_kev = np.hypot(0.005 + 0.0004 * peak.energy_kev, peak.sigma_kev / peak.significance)
-        z = (grid[:, None] - lines.energy_kev[near]) / error_kev
-        density = np.exp(-(z**2) / 2) @ odds[near] / (error_kev * np.sqrt(2 * np.pi))
-        score += np.interp(true_kev, grid, np.log(density + _STRAY_PER_KEV))
-    offset, gain = np.unravel_index(np.argmax(score), score.shape)
-    return replace(
-        _with_seen_widths(start, peaks),
-        offset_kev=float(_OFFSETS_KEV[offset]),
-        gain=float(_GAINS[gain]),
-    )
+        true_kev = offset + gain * peak.energy_kev
+        near = (lines.energy_kev > true_kev.min() - 0.05) & (
+            lines.energy_kev < true_kev.max() + 0.05
+        )
+        error_kev = np.hypot(0.007 + 0.0008 * peak.energy_kev, peak.sigma_kev / peak.significance)
+        z = ((true_kev[:, None] - lines.energy_kev[near]) / error_kev).astype(np.float32)
+        familiar = _KNOWN_ELEMENT * np.sqrt(lines.weight[near]) * present[:, element[near]]
+        density = np.exp(-np.minimum(z * z, 80) / 2) * (novel[near] + familiar) / (2.5 * error_kev)
+        total = density.sum(axis=1) + _STRAY_PER_KEV
+        score += np.log(total)
+        for owner, share in zip(element[near], (density / total[:, None]).T, strict=True):
+            present[:, owner] += (1 - present[:, owner]) * share
+        alive = score > score.max() - _HOPELESS
+        offset, gain, score, present = offset[alive], gain[alive], score[alive], present[alive]
+
+    start, found = _with_seen_widths(start, peaks), list[Calibration]()
+    energy_kev, best = np.array([peak.energy_kev for peak in peaks]), score.max()
+    while len(found) < _MOST_GUESSES and score.max() > best - _CLOSE_CALL:
+        i = np.argmax(score)
+        found.append(replace(start, offset_kev=float(offset[i]), gain=float(gain[i])))
+        apart_kev = (offset - offset[i])[:, None] + np.outer(gain - gain[i], energy_kev)
+        score[(np.abs(apart_kev) < 0.4 * start.fwhm_kev(energy_kev)).all(axis=1)] = -np.inf
+    return found

@@ -19,13 +19,17 @@ from stemix.physics.response import Blur, Calibration, Peaks
 PILE_UP = "sum peaks"
 """Takes part in the search as if it were an element."""
 
-_COMMON_BAR = 16.0
+COMMON_BAR = 16.0
 """The fall in chi-square that a common element must bring: four sigma. Rarer ones need more."""
 _CONTINUUM_ERROR = 0.01
 _SOFT_ERROR_FACTOR = 2.0
 _MOST_EXCESS, _MOST_SOFT_EXCESS = 2.0, 5.0
 """How far a softer family may exceed what the hardest one implies. It may always fall short."""
 _SHORTLIST = 3
+
+
+def bar_of(name: str) -> float:
+    return COMMON_BAR - 3 * float(np.log(RARITY.get(name, 1.0)))
 
 
 def model_variance(
@@ -67,7 +71,7 @@ class Library:
                 rows = [profile]
             elif element in anchors:
                 rows = [anchors[element] + factor * profile for factor in (0.7, excess[index])]
-            elif whole[index] and (family.name == "K" or main_kev[index] >= SOFT_KEV):
+            elif whole[index]:
                 rows = [profile]
                 anchors[element] = profile
             else:
@@ -115,9 +119,7 @@ class Search:
         self._rows: dict[str, list[int]] = {}
         for row, name in enumerate(library.owner.tolist()):
             self._rows.setdefault(name, []).append(row)
-        self._bar = {
-            name: _COMMON_BAR + extra_bar - 3 * np.log(RARITY.get(name, 1.0)) for name in self._rows
-        }
+        self._bar = {name: bar_of(name) + extra_bar for name in self._rows}
         self._row_bar = np.array([self._bar[name] for name in library.owner.tolist()])
         self._known: dict[frozenset[str], _Choice] = {}
 

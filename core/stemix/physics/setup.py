@@ -8,14 +8,16 @@ import numpy as np
 
 from stemix.cube import counts_of
 from stemix.errors import StemixError
+from stemix.physics.absorption import Absorber, Specimen
 from stemix.physics.acquisition import filled_settings, fitted_channels, resolve_acquisition
 from stemix.physics.atoms import SYMBOLS
 from stemix.physics.background import detected_shapes, pile_up_shapes
 from stemix.physics.calibration import SpectrumFit
 from stemix.physics.columns import Layout, best_families, lay_out, measured_scales
-from stemix.physics.dictionary import Column, Dictionary, Lines
+from stemix.physics.dictionary import Column, Dictionary, Lines, with_unquantified
 from stemix.physics.line_set import LineSet
 from stemix.physics.oxides import oxide_of
+from stemix.physics.response import Blur
 from stemix.physics.selection import PILE_UP
 from stemix.physics.survey import atoms_of, survey
 from stemix.settings import Settings
@@ -65,18 +67,31 @@ def _with_found(
     return found, fit_only, [notice]
 
 
-def _unquantified_oxygen(
-    fit: SpectrumFit, quantified: Sequence[str], fit_only: Sequence[str]
-) -> dict[str, float]:
+def _unquantified_oxygen(atoms: dict[str, float], quantified: Sequence[str]) -> dict[str, float]:
     """Fit-only oxygen still absorbs: as much as was measured, but no more than the oxides hold."""
-    atoms = atoms_of(fit)
     total = sum(atoms.get(element, 0.0) for element in quantified)
-    if "O" not in fit_only or not total > 0:
+    if not total > 0:
         return {}
     bound = sum(
         atoms.get(element, 0.0) * oxide_of(element).oxygen_per_atom for element in quantified
     )
     return {"O": min(atoms.get("O", bound), bound) / total}
+
+
+def _other_absorbers(
+    fit: SpectrumFit, energy_kev: np.ndarray, atoms: dict[str, float]
+) -> np.ndarray:
+    """The calibration saw every element absorb, but phases will be told only of `atoms`.
+
+    This factor makes up the difference, so that the mean phase gives the continuum that was seen.
+    """
+    acquisition = fit.measured.acquisition
+    absorber, blur = Absorber(energy_kev), Blur(energy_kev, fit.calibration)
+    told = Specimen(atoms, acquisition.thickness_nm, acquisition.density_g_cm3)
+    seen, kept = (
+        blur(absorber.transmission(s, acquisition.take_off_deg)) for s in (fit.specimen, told)
+    )
+    return seen / kept
 
 
 def _dictionary_lines(
@@ -97,11 +112,16 @@ def _dictionary_lines(
     )
 
 
-def build_dictionary(sum_spectrum: np.ndarray, cube: "xr.DataArray", settings: Settings) -> Setup:
+def build_dictionary(
+    sum_spectrum: np.ndarray,
+    cube: "xr.DataArray",
+    settings: Settings,
+    mask: np.ndarray | None = None,
+) -> Setup:
     """Choose the channels and the elements, and calibrate.
 
-    `sum_spectrum` covers all channels of the cube, summed over the pixels that will be fitted.
-    Peaks of elements that are not to be modelled still take part in the calibration, which they
+    `sum_spectrum` covers all channels of the cube, summed over the pixels that will be fitted,
+    which are those of the (y, x) `mask`. Peaks of elements that are not to be modelled still take part in the calibration, which they
     would otherwise bend.
     """
     acquisition = resolve_acquisition(cube, settings)
@@ -110,7 +130,7 @@ def build_dictionary(sum_spectrum: np.ndarray, cube: "xr.DataArray", settings: S
     quantified, fit_only = _listed(cube, settings)
     searching, notices = not settings.elements.quantified, list[str]()
     counts = counts_of(cube) if searching else None
-    seen = survey(spectrum, stored_kev, channels, acquisition, quantified + fit_only, counts)
+    seen = survey(spectrum, stored_kev, channels, acquisition, quantified + fit_only, counts, mask)
     if searching:
         quantified, fit_only, notices = _with_found(quantified, fit_only, seen.elements)
 
@@ -135,11 +155,15 @@ def build_dictionary(sum_spectrum: np.ndarray, cube: "xr.DataArray", settings: S
     layout = lay_out(lines, best, quantified, settings.elements)
     scale, scale_notices = measured_scales(lines, layout, settings.quantification)
 
+    atoms = atoms_of(seen.fit)
+    oxygen = _unquantified_oxygen(atoms, quantified) if "O" in fit_only else {}
+    mean_atoms = with_unquantified({e: atoms.get(e, 0.0) for e in quantified}, oxygen)
     columns = layout.columns + [Column("", f"continuum {n}", "continuum") for n in (1, 2)]
     continuum = detected_shapes(energy_kev, calibration, acquisition)
     artefacts = np.zeros((0, len(energy_kev)))
     if fit:
         continuum *= np.exp(np.interp(energy_kev, fit.energy_kev, np.log(fit.correction)))
+        continuum *= _other_absorbers(fit, energy_kev, mean_atoms)
     if fit and fit.pile_up.any():
         pairs = fit.pile_up @ pile_up_shapes(spectrum[channels], energy_kev)
         columns.append(Column("", PILE_UP, "artefact"))
@@ -155,7 +179,7 @@ def build_dictionary(sum_spectrum: np.ndarray, cube: "xr.DataArray", settings: S
         _dictionary_lines(lines, layout, scale, fit),
         _like_a_line(continuum, lines),
         artefacts,
-        _unquantified_oxygen(seen.fit, quantified, fit_only),
+        oxygen,
     )
 
     used, _ = filled_settings(cube, settings)

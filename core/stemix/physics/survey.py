@@ -11,8 +11,10 @@ from stemix.physics.acquisition import Acquisition
 from stemix.physics.atoms import atomic_number
 from stemix.physics.calibration import Measurement, SpectrumFit
 from stemix.physics.columns import best_families
-from stemix.physics.peak_search import first_calibration
-from stemix.physics.selection import PILE_UP, Library, Search
+from stemix.physics.local_search import local_elements, tile_spectra
+from stemix.physics.peak_search import first_calibrations
+from stemix.physics.response import Calibration
+from stemix.physics.selection import PILE_UP, Library, Search, bar_of
 
 LINE_ERROR = 0.02
 """How well the calibrated shape of a strong peak is known."""
@@ -54,6 +56,19 @@ def _refitted(fit: SpectrumFit, names: Collection[str], steps: int) -> SpectrumF
     return fit
 
 
+def _first_fit(
+    measured: Measurement, start: Calibration, listed: Collection[str]
+) -> tuple[SpectrumFit, set[str]]:
+    bare = SpectrumFit(measured, [], start)
+    names = Search(bare, Library(bare, listed), _FIRST_LINE_ERROR, 10.0).best([], listed)
+    return _refitted(bare, names, 4), names
+
+
+def _cost(attempt: tuple[SpectrumFit, set[str]]) -> float:
+    fit, names = attempt
+    return fit.loss() + sum(map(bar_of, sorted(names)))
+
+
 def survey(
     spectrum: np.ndarray,
     stored_kev: np.ndarray,
@@ -61,10 +76,11 @@ def survey(
     acquisition: Acquisition,
     listed: Collection[str],
     counts: Counts | None = None,
+    mask: np.ndarray | None = None,
 ) -> Survey:
     """Calibrate on `channels` of a spectrum, with the listed elements and any others it needs.
 
-    With `counts`, parts of the map are searched too, for elements too local to show in the sum.
+    With `counts`, parts of the map within `mask` are searched too, for small inclusions.
     """
     size = max(
         1,
@@ -74,26 +90,25 @@ def survey(
     )
 
     def binned(values: np.ndarray) -> np.ndarray:
-        values = values[..., channels]
-        bins = values.shape[-1] // size
-        return values[..., : bins * size].reshape(*values.shape[:-1], bins, size).sum(axis=-1)
+        stop = channels.stop - (channels.stop - channels.start) % size
+        return np.sum([values[..., channels.start + i : stop : size] for i in range(size)], axis=0)
 
     measured = Measurement(binned(spectrum), binned(stored_kev) / size, acquisition)
-    start = first_calibration(
-        measured.counts,
-        measured.stored_kev,
-        acquisition.nominal_calibration,
-        acquisition.beam_kv,
-        listed,
-    )
-    fit = SpectrumFit(measured, [], start)
-    names = Search(fit, Library(fit, listed), _FIRST_LINE_ERROR, 10.0).best([], listed)
-    fit = _refitted(fit, names, 4)
+    nominal, beam_kv = acquisition.nominal_calibration, acquisition.beam_kv
+    starts = first_calibrations(measured.counts, measured.stored_kev, nominal, beam_kv, listed)
+    fit, names = min((_first_fit(measured, start, listed) for start in starts), key=_cost)
     for _ in range(_MOST_ROUNDS):
         library = Library(fit, listed)
         found = Search(fit, library, LINE_ERROR).best(names, listed)
         if found == names:
             break
         names, fit = found, _refitted(fit, found, 4)
-    fit.improve(12)
+    if counts is not None and counts.pixel_count > 1:
+        tiles = binned(tile_spectra(counts, measured.counts.sum(), mask))
+        if local := local_elements(fit, library, names, tiles):
+            names |= local
+            fit = _refitted(fit, names, 4)
+    fit.improve(6)
+    fit.tighten()
+    fit.improve(6)
     return Survey(fit, _in_order(names))

@@ -113,8 +113,9 @@ def profile_from_standard(
     hard = clear & (dictionary.lines.energy_kev[main_line] > _TRUSTED_KEV)
     reference = hard if hard.any() else clear
     ratio /= np.exp(np.average(np.log(ratio[reference]), weights=errors[reference] ** -2))
+    source = cube.attrs.get("source_name", "in memory")
     profile = DetectorProfile(
-        standard=f"{tidy(composition)}, {slab[0]:g} nm, {cube.attrs.get('source_name', 'in memory')}",
+        standard=f"{tidy(composition)}, {slab[0]:g} nm, {source}",
         beam_kv=used.microscope.beam_kv,
         detector=used.microscope.detector,
         detector_curve=used.microscope.detector_curve,

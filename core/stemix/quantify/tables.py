@@ -4,6 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -66,7 +67,7 @@ def _rows(text: str) -> list[_Row]:
 
 def _line_of(cells: list[str]) -> re.Match[str] | None:
     """The line that a row names, in one cell or as an element and a line in two."""
-    pairs = [f"{one} {other}" for one, other in zip(cells, cells[1:], strict=False)]
+    pairs = [f"{one} {other}" for one, other in pairwise(cells)]
     for text in pairs + cells:
         match = _LINE.fullmatch(text)
         if match and match["element"].capitalize() in SYMBOLS:

@@ -1,0 +1,87 @@
+"""Element identification and calibration on random compounds, with no list of elements.
+
+python -m tests.benchmarks.identification
+"""
+
+import time
+
+import numpy as np
+
+from stemix.cube import make_cube
+from stemix.physics.absorption import Specimen
+from stemix.physics.candidates import RARITY
+from stemix.physics.emission import phase_spectrum
+from stemix.physics.setup import build_dictionary
+from stemix.settings import Settings
+
+ENERGY_KEV = 0.01 * np.arange(2048)
+TRIALS = 60
+
+
+def random_case(rng, counts):
+    """Two to six elements, each 3 at.% or more, seen by an imperfect spectrometer."""
+    odds = np.sqrt(list(RARITY.values()))
+    names = rng.choice(list(RARITY), rng.integers(2, 7), replace=False, p=odds / odds.sum())
+    names = [*dict.fromkeys(["O"] * rng.integers(2) + names.tolist())]
+    atoms = dict(zip(names, 0.04 + rng.dirichlet(np.ones(len(names))), strict=True))
+    beam_kv = float(rng.choice([80, 200, 300]))
+    response = {
+        "fwhm_mn_ev": rng.uniform(122, 150),
+        "offset_kev": rng.uniform(-0.06, 0.06),
+        "gain": rng.uniform(0.98, 1.02),
+        "tail": rng.uniform(0, 0.05),
+        "escape": 1.0,
+    }
+    detector = str(rng.choice(["windowless", "thin-window"]))
+    specimen = Specimen(atoms, rng.uniform(20, 150), rng.uniform(2.5, 8))
+    spectrum = phase_spectrum(specimen, ENERGY_KEV, beam_kv, 22, detector, **response)
+    data = rng.poisson(counts * spectrum)[None, None]
+    return (
+        make_cube(data, offset_kev=0, scale_kev=0.01, beam_kv=beam_kv),
+        data[0, 0],
+        atoms,
+        response,
+    )
+
+
+def main(seed=7, verbose=False):
+    print("| Counts | Elements found | False finds a spectrum | Axis right | CPU time (s) |")
+    print("|---|---|---|---|---|")
+    rng = np.random.default_rng(seed)
+    for counts in (26_000, 1_000_000, 100_000_000):
+        present = found = false = calibrated = 0
+        start = time.process_time()
+        for trial in range(TRIALS):
+            cube, spectrum, atoms, response = random_case(rng, counts)
+            dictionary = build_dictionary(spectrum, cube, Settings()).dictionary
+            names, stored_kev = set(dictionary.elements), ENERGY_KEV[dictionary.channel]
+            error_kev = (
+                dictionary.energy_kev - response["offset_kev"] - response["gain"] * stored_kev
+            )
+            error_kev = np.average(np.abs(error_kev), weights=spectrum[dictionary.channel])
+            present, found = present + len(atoms), found + len(names & set(atoms))
+            false, calibrated = false + len(names - set(atoms)), calibrated + (error_kev < 0.005)
+            if verbose and (
+                names - set(atoms)
+                or error_kev > 0.005
+                or max([atoms[k] for k in set(atoms) - names] + [0]) > 0.2
+            ):
+                print(
+                    trial,
+                    {k: round(float(v), 2) for k, v in atoms.items()},
+                    "missed",
+                    set(atoms) - names,
+                    "false",
+                    names - set(atoms),
+                    f"{1e3 * error_kev:.0f} eV",
+                    np.round(list(response.values()), 3),
+                )
+        seconds = (time.process_time() - start) / TRIALS
+        print(
+            f"| {counts:,} | {found / present:.1%} | {false / TRIALS:.2f} "
+            f"| {calibrated} of {TRIALS} | {seconds:.2f} |"
+        )
+
+
+if __name__ == "__main__":
+    main()
