@@ -37,10 +37,10 @@ def open_upload(state: State, folder: Path, paths: list[Path]) -> None:
     for old in uploads - needed:
         shutil.rmtree(old, ignore_errors=True)
     state.visit.store["uploads"] = (uploads & needed) | {folder}
-    open_files(state, folder, paths)
+    open_files(state, folder, paths, uploaded=True)
 
 
-def open_files(state: State, folder: Path, paths: list[Path]) -> None:
+def open_files(state: State, folder: Path, paths: list[Path], *, uploaded: bool = False) -> None:
     """Open files that lie in `folder`, whatever each holds."""
     waiting = state.result if state.cube is None else None
     current, reading = Opened(state.origin, state.cube), _reading(state.settings)
@@ -55,7 +55,7 @@ def open_files(state: State, folder: Path, paths: list[Path]) -> None:
         settings = Settings.open(settings_files[0]) if settings_files else None
         opened, read_as = Opened(settings=settings), reading
         if data_files:
-            opened = _read(Origin(main_file(data_files), folder), settings, report)
+            opened = _read(Origin(main_file(data_files), folder, uploaded), settings, report)
             read_as = _reading(settings or Settings())
 
         # Settings, or those of a result, may ask for another signal or other frames.

@@ -1,7 +1,6 @@
 """The page: header, sidebar and tabs around one state."""
 
 import os
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +21,16 @@ from stemix_dashboard.markup import Markup
 from stemix_dashboard.opening import open_files
 from stemix_dashboard.records import Origin
 from stemix_dashboard.state import TABS, State
+from stemix_dashboard.views.compare import CompareTab
+from stemix_dashboard.views.explore import ExploreTab
+from stemix_dashboard.views.export import ExportTab
 from stemix_dashboard.views.live import live_view
+from stemix_dashboard.views.phases import PhasesTab
+from stemix_dashboard.views.quality import QualityTab
 
-_TAB_CLASSES = {
-    "Explore": ("explore", "ExploreTab"),
-    "Phases": ("phases", "PhasesTab"),
-    "Fit quality": ("quality", "QualityTab"),
-    "Compare": ("compare", "CompareTab"),
-    "Export": ("export", "ExportTab"),
-}
+_TAB_CLASSES = dict(
+    zip(TABS, (ExploreTab, PhasesTab, QualityTab, CompareTab, ExportTab), strict=True)
+)
 _SIDEBAR_PX = 330
 _NOTEBOOK_HEIGHT_PX = 768
 _POLL_MS = 200
@@ -140,18 +140,13 @@ def _header_tools(state: State) -> Markup:
 
 
 def _tabs(state: State) -> pn.Column:
-    """A tab is imported and built when it is first shown."""
+    """A tab is built when it is first shown."""
     body = stack()
     built: dict[str, pn.Column] = {}
 
     def update() -> None:
         if state.tab not in built:
-            module, name = _TAB_CLASSES[state.tab]
-            try:
-                tab = getattr(import_module(f"stemix_dashboard.views.{module}"), name)
-            except ModuleNotFoundError:
-                return
-            built[state.tab] = stack(tab(state))
+            built[state.tab] = stack(_TAB_CLASSES[state.tab](state))
             body.append(built[state.tab])
         for title, view in built.items():
             view.visible = title == state.tab

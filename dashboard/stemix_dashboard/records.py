@@ -29,6 +29,8 @@ class Origin:
     """The file to read again for another signal or frame range."""
     allowed: Path | None = None
     """The folder that the file may take side files from."""
+    uploaded: bool = False
+    """The file is a temporary copy, so its path means nothing to the visitor."""
     energy_axis_kev: tuple[float, float] | None = None
     """Offset and channel width, if they were typed."""
     scene: Scene | None = None
