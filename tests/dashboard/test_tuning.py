@@ -16,7 +16,9 @@ def described(theme):
     plot = figure()
     plot.line([1, 2], [3, 4])
     plot.tags.append("its own")
-    Document(theme=theme).add_root(plot)
+    document = Document()
+    document.theme = theme
+    document.add_root(plot)
     return sorted(
         re.sub(r"p\d+", "", repr(Serializer().encode(model.properties_with_values())))
         for model in plot.references()
