@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 
 from stemix.cube import counts_of
-from stemix.physics.lines import line_labels
 from stemix_dashboard.state import State
 from stemix_dashboard.views.masks import same_grid
 from stemix_dashboard.views.parts import Worker
+from stemix_dashboard.views.peaks import result_peak_labels
 from stemix_dashboard.views.plots.curves import Curve
 from stemix_dashboard.views.selection import selection_on
 
@@ -20,15 +19,6 @@ _LIGHT_ENTRIES = 5_000_000
 """A selection with fewer stored counts is summed in a few milliseconds."""
 _WIDEST_BIN_KEV = 0.05
 _COUNTS_FOR_SINGLE_CHANNELS = 20_000
-
-
-@lru_cache(maxsize=64)
-def peak_labels(elements: tuple[str, ...]) -> list[tuple[float, str]]:
-    return [(line.energy_kev, line.label) for line in line_labels(elements)]
-
-
-def modelled_elements(result: xr.Dataset) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(str(name) for name in result["column_element"].values if name))
 
 
 @dataclass(frozen=True)
@@ -75,6 +65,10 @@ class ModelSpectrum:
     def model(self) -> np.ndarray:
         return self.amounts @ self.result["spectra"].values
 
+    @property
+    def peak_labels(self) -> list[tuple[float, str]]:
+        return result_peak_labels(self.result, self.amounts @ self.result["column_share"].values)
+
     def curves(self) -> list[Curve]:
         bins = self.bins
         name = f"Model ({self.amounts.sum():,.0f} counts)"
@@ -97,7 +91,7 @@ class ModelSpectrum:
         weights = self.amounts[:, None] * self.result["column_share"].values
         by_column = np.einsum("kec,kc->ec", self.result["dictionary"].values, weights)
         owners = self.result["column_element"].values
-        names = (*modelled_elements(self.result), "")
+        names = [*dict.fromkeys(str(name) for name in owners if name), ""]
         return {name: by_column[:, owners == name].sum(axis=1) for name in names}
 
 

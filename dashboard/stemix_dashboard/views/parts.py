@@ -134,7 +134,7 @@ class Switcher(pn.viewable.Viewer):
         super().__init__()
         self._parent, self._builders = parent, builders
         self.built: dict[str, Any] = {}
-        self._frames: dict[str, pn.Column] = {}
+        self._frames: dict[str, pn.viewable.Viewable] = {}
         self.choices = Choices(parent.state, self._switch, margin=(0, 0, 4, 0))
         self._view = stack(self.choices, **layout)
         self.offer(list(builders))
@@ -159,7 +159,7 @@ class Switcher(pn.viewable.Viewer):
             self.built[title] = self._builders[title](
                 self._parent.within(lambda: self.current == title)
             )
-            self._frames[title] = stack(self.built[title])
+            self._frames[title] = pn.panel(self.built[title])
             self._view.append(self._frames[title])
         for other, frame in self._frames.items():
             frame.visible = other == title
@@ -174,9 +174,9 @@ class Tab(pn.viewable.Viewer):
     def __init__(self, state: State) -> None:
         super().__init__()
         self.state = state
-        self._notice = sheet(state, "empty")
-        self._body = stack()
-        self._view = stack(self._notice, self._body, margin=(0, 4))
+        self._notice: Markup | None = None
+        self._body: pn.Column | None = None
+        self._view = stack(margin=(0, 4))
         outer = Refresher(state, lambda: state.tab == self.title)
         self.refresher = outer.within(lambda: not self.missing())
         outer.on(self._check, "result", "reduced")
@@ -197,10 +197,16 @@ class Tab(pn.viewable.Viewer):
 
     def _check(self) -> None:
         missing = self.missing()
-        if not missing and not self._body.objects:
-            self._body.objects = self.build()
-        self._notice.fill(text=missing)
-        self._body.visible = not missing
+        if missing and self._notice is None:
+            self._notice = sheet(self.state, "empty")
+            self._view.append(self._notice)
+        if not missing and self._body is None:
+            self._body = stack(*self.build())
+            self._view.append(self._body)
+        if self._notice is not None:
+            self._notice.fill(text=missing)
+        if self._body is not None:
+            self._body.visible = not missing
 
 
 def columns(*parts: Any) -> pn.Row:

@@ -16,8 +16,6 @@ from stemix_dashboard.state import State
 from stemix_dashboard.views.model_spectrum import (
     MODEL_COLOUR,
     ModelSpectrum,
-    modelled_elements,
-    peak_labels,
     request_model_spectrum,
     why_no_measurement,
 )
@@ -86,7 +84,7 @@ class QualityTab(Tab):
                 curves.append(
                     Curve(name, bins.energy_kev, bins.sums(counts), colour, 1, minor=True)
                 )
-        self.spectrum.label_lines(peak_labels(modelled_elements(spectrum.result)))
+        self.spectrum.label_lines(spectrum.peak_labels)
         self.spectrum.show(curves, bins.y_label)
         ends = bins.energy_kev[[0, -1]]
         guides = [Curve("", ends, np.full(2, level), MODEL_COLOUR, 1, True) for level in (-3, 3)]

@@ -8,6 +8,7 @@ import numpy as np
 import panel as pn
 
 from stemix.explore import window_map
+from stemix.pictures import composite, display_limits
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.views.explore.survey import (
     Survey,
@@ -25,7 +26,7 @@ from stemix_dashboard.views.parts import (
     columns,
     sheet,
 )
-from stemix_dashboard.views.plots.images import composite, display_limits, smoothed
+from stemix_dashboard.views.plots.images import smoothed
 from stemix_dashboard.views.plots.maps import Map
 from stemix_dashboard.views.selection import SelectableMaps, home_grid
 
@@ -71,7 +72,7 @@ class ElementMaps(pn.viewable.Viewer):
         self._surveyed: tuple[object, object] = (None, None)
         self._colours: dict[str, str] = {}
         self._mixed: list[str] = []
-        self.choices = Choices(state, self._draw, styles={"flex": "0 1 auto", "width": "auto"})
+        self.choices = Choices(state, self._draw, sizing_mode=None)
         actions = {"mix": self._toggle, "colour": self._recolour}
         self.mixer = sheet(state, "mixer", actions, styles={"flex": "1 1 300px"})
         self.group = SelectableMaps(

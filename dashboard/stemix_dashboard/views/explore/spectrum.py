@@ -1,6 +1,6 @@
 """The spectrum and the composition of the whole map or of the selection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,9 +14,9 @@ from stemix.physics.setup import Setup
 from stemix.quantify.composition import Composition, renormalised
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.views.explore.survey import energy_axis_kev, photon_channels
-from stemix_dashboard.views.model_spectrum import MODEL_COLOUR, Bins, modelled_elements, peak_labels
+from stemix_dashboard.views.model_spectrum import MODEL_COLOUR, Bins, model_spectrum
 from stemix_dashboard.views.parts import Choice, Choices, Refresher, Worker, columns, sheet
-from stemix_dashboard.views.peaks import PeakCandidates
+from stemix_dashboard.views.peaks import PeakCandidates, peak_labels
 from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
 from stemix_dashboard.views.selection import selection_on
 
@@ -34,8 +34,8 @@ class Reading:
 
     curves: list[Curve]
     y_label: str
-    elements: tuple[str, ...]
     where: str
+    labels: Sequence[tuple[float, str]] = ()
     composition: Composition | None = None
 
 
@@ -51,13 +51,10 @@ def read_region(
         name = f"{where}, highest count of a pixel"
         values = (counts if mask is None else counts.masked(mask)).max_spectrum()
     curves = [Curve(name, bins.energy_kev, bins.sums(values[shown]), _MEASURED_COLOUR)]
-    if setup is None:
-        return Reading(curves, bins.y_label, (), where)
+    if setup is None or not spectrum[setup.dictionary.channel].any():
+        return Reading(curves, bins.y_label, where)
 
     dictionary, specimen = setup.dictionary, setup.settings_used.quantification
-    elements = tuple(dict.fromkeys(c.element for c in dictionary.columns if c.element))
-    if not spectrum[dictionary.channel].any():
-        return Reading(curves, bins.y_label, elements, where)
     found = region_composition(spectrum, dictionary, specimen.thickness_nm, specimen.density_g_cm3)
     if not maximum:
         model = np.full(len(spectrum), np.nan)
@@ -66,15 +63,16 @@ def read_region(
             Curve("Fitted lines", bins.energy_kev, bins.sums(model[shown]), MODEL_COLOUR, 1)
         )
     composition = found.composition if np.isfinite(found.atomic_percent).all() else None
-    return Reading(curves, bins.y_label, elements, where, composition)
+    strengths = zip(
+        dictionary.columns, found.weights * dictionary.matrix().sum(axis=0), strict=True
+    )
+    labels = peak_labels((column.element, column.label, amount) for column, amount in strengths)
+    return Reading(curves, bins.y_label, where, labels, composition)
 
 
 def read_saved(result: xr.Dataset) -> Reading:
-    bins, counts = Bins(result["energy"].values, 1), result["measured_spectrum"].values
-    curve = Curve(
-        f"Whole map ({counts.sum():,.0f} counts)", bins.source_kev, counts, _MEASURED_COLOUR
-    )
-    return Reading([curve], bins.y_label, modelled_elements(result), "Whole map")
+    whole = model_spectrum(result, None, None)
+    return Reading(whole.curves(), whole.bins.y_label, whole.where, whole.peak_labels)
 
 
 class RegionSpectrum(pn.viewable.Viewer):
@@ -95,7 +93,7 @@ class RegionSpectrum(pn.viewable.Viewer):
             on_window=self.set_window,
             name="explore spectrum",
         )
-        self.table = sheet(state, "region", styles={"flex": "0 0 auto", "width": "auto"})
+        self.table = sheet(state, "region", sizing_mode=None)
         self._worker = Worker(state, "Summing the selection")
         left = stack(self.choices, self.plot, self.peaks, styles={"flex": "1 1 400px"})
         self._view = columns(left, self.table)
@@ -126,7 +124,7 @@ class RegionSpectrum(pn.viewable.Viewer):
         self._worker.run(work, self._show)
 
     def _show(self, reading: Reading) -> None:
-        self.plot.label_lines(peak_labels(reading.elements))
+        self.plot.label_lines(reading.labels)
         self.plot.show(reading.curves, reading.y_label)
         rows = []
         if atomic := reading.composition:

@@ -7,10 +7,10 @@ import panel as pn
 import xarray as xr
 
 from stemix.explore import pixel_composition
+from stemix.pictures import composite, display_limits
 from stemix.result import phase_fractions
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.views.parts import LIGHT_VALUES, Choice, Choices, Refresher, Worker
-from stemix_dashboard.views.plots.images import composite, display_limits
 from stemix_dashboard.views.plots.maps import Map
 from stemix_dashboard.views.selection import SelectableMaps
 
@@ -34,8 +34,16 @@ def result_maps(result: xr.Dataset, colours: dict[str, str], quantity: str) -> l
     ]
     if len(maps) == 1:
         return maps
-    scaled = [layer / np.float32(high) for layer, (_, high) in zip(layers, limits, strict=True)]
-    return [Map("All phases", composite(scaled, list(colours.values()))), *maps]
+    tops = np.array([high for _, high in limits], np.float32)
+    picture = composite(list(_leading(layers / tops[:, None, None])), list(colours.values()))
+    return [Map("All phases", picture), *maps]
+
+
+def _leading(levels: np.ndarray) -> np.ndarray:
+    """Weights that tint each pixel towards its main phase, so that its colour can be recognised."""
+    levels = np.clip(levels, 0, 1)
+    squares = np.square(levels)
+    return squares * (levels.max(axis=0) / np.maximum(squares.sum(axis=0), 1e-12))
 
 
 class PhaseMaps(pn.viewable.Viewer):

@@ -7,6 +7,13 @@ from param.parameterized import Event
 from stemix.result import names_of, with_purity
 from stemix_dashboard.views.parts import LIGHT_VALUES, Refresher, sheet
 
+_END_LABEL = """:host::after {
+  content: "purest";
+  align-self: center;
+  font-size: calc(13px * var(--stemix-scale, 1));
+  color: var(--mui-palette-text-secondary);
+}"""
+
 
 class PuritySlider(pn.viewable.Viewer):
     def __init__(self, refresher: Refresher) -> None:
@@ -15,7 +22,7 @@ class PuritySlider(pn.viewable.Viewer):
         self.phase = ""
         self.slider: pmui.FloatSlider | None = None
         self._setting = False
-        self._view = pn.Row(sizing_mode="stretch_width", margin=(0, 0, 2, 0))
+        self._view = pn.Row(sizing_mode="stretch_width", margin=0, stylesheets=[_END_LABEL])
         refresher.on(self._update, "result")
 
     def __panel__(self) -> pn.Row:
@@ -23,9 +30,7 @@ class PuritySlider(pn.viewable.Viewer):
 
     def _build(self) -> pmui.FloatSlider:
         actions = {"phase": self._choose, "reset": lambda _: self._move(self._at("fitted_purity"))}
-        layout = {"sizing_mode": None, "align": "center"}
-        self.start = sheet(self.state, "purity_start", actions, **layout)
-        end = sheet(self.state, "purity_end", actions, **layout).fill()
+        self.start = sheet(self.state, "purity", actions, sizing_mode=None, align="center")
         slider = pmui.FloatSlider(
             start=0,
             end=1,
@@ -38,7 +43,7 @@ class PuritySlider(pn.viewable.Viewer):
             align="center",
         )
         slider.param.watch(self._dragged, ["value", "value_throttled"])
-        self._view.objects = [self.start, slider, end]
+        self._view.objects = [self.start, slider]
         return slider
 
     def _at(self, variable: str) -> float:

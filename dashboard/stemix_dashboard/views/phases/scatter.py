@@ -42,7 +42,6 @@ class _Points(Block):
         self.source.data = {"x": [], "y": [], "lit": []}
         colours = models.LinearColorMapper(palette=[NEUTRAL, _LIT], low=0, high=1)
         renderer = plot.handles["glyph_renderer"]
-        renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
         renderer.glyph.update(
             fill_color={"field": "lit", "transform": colours}, fill_alpha=0.5, line_color=None
         )

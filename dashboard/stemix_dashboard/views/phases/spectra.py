@@ -5,12 +5,11 @@ import panel as pn
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.views.model_spectrum import (
     ModelSpectrum,
-    modelled_elements,
-    peak_labels,
     request_model_spectrum,
     why_no_measurement,
 )
 from stemix_dashboard.views.parts import Refresher, Worker, sheet
+from stemix_dashboard.views.peaks import result_peak_labels
 from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
 
 HEIGHT_PX = 320
@@ -26,7 +25,7 @@ class PhaseSpectra(SpectrumPlot):
         result = self.state.result
         energy_kev = result["energy"].values
         phases = zip(self.state.colours.items(), 100 * result["spectra"].values, strict=True)
-        self.label_lines(peak_labels(modelled_elements(result)))
+        self.label_lines(result_peak_labels(result, result["column_share"].values.max(axis=0)))
         self.show([Curve(name, energy_kev, values, colour) for (name, colour), values in phases])
 
 
@@ -49,7 +48,7 @@ class ModelView(pn.viewable.Viewer):
         colours = self.state.colours
 
         def show(spectrum: ModelSpectrum) -> None:
-            self.plot.label_lines(peak_labels(modelled_elements(spectrum.result)))
+            self.plot.label_lines(spectrum.peak_labels)
             self.plot.show(spectrum.curves(), spectrum.bins.y_label)
             percent = 100 * spectrum.amounts / (spectrum.amounts.sum() or 1)
             self.shares.fill(

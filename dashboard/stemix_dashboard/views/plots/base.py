@@ -25,6 +25,8 @@ def render(element: hv.Element, **options: Any) -> ElementPlot:
     figure.update(title=None, background_fill_alpha=0, border_fill_alpha=0, output_backend="canvas")
     figure.stylesheets = [":host, :host(:focus-within) {outline: none}"]
     figure.toolbar.logo = None
+    for renderer in figure.renderers:
+        renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
     # The page themes these in the browser; the server need not hear of each change.
     for model in (*figure.axis, *figure.grid):
         model.syncable = False
@@ -85,8 +87,13 @@ def when_free(model: Any, change: Callable[[], Any]) -> None:
     """Change Bokeh models under their document's lock, which async callbacks do not hold."""
     document = model.document
     if document is not None and document.session_context is not None:
-        document.add_next_tick_callback(change)
+        document.add_next_tick_callback(lambda: _in_one_message(document, change))
     else:
+        change()
+
+
+def _in_one_message(document: Document, change: Callable[[], Any]) -> None:
+    with pn.io.hold(document):
         change()
 
 

@@ -20,6 +20,7 @@ LOG_DECADES = 5
 LAYOUT_JS = """
 const {x_range, y_range} = figure
 const {xs, ys} = curves.data
+for (const axis of [...figure.below, ...figure.left]) axis.axis_label_standoff = 2
 const extremes = (from, to) => {
   let low = Infinity, high = -Infinity
   xs.forEach((x, curve) => x.forEach((at, i) => {
@@ -36,13 +37,13 @@ if (low > high) return
 if (from_zero[0] && !curves.tags[0]) low = Math.min(low, 0)
 const span = high - low || Math.abs(high) || 1
 const start = low == 0 ? 0 : low - 0.05 * span
-const end = low + span * (lines.data.x.length ? 1.18 : 1.06)
+const end = low + span * (lines.data.x.length ? 1.15 : 1.06)
 y_range.setv({start, end, reset_start: start, reset_end: end})
 
 const view = Bokeh.index.find_one(figure)
 if (view == null) return
 const {width, height} = view.frame.bbox
-const size = parseFloat(getComputedStyle(view.el).fontSize)
+const size = 0.92 * parseFloat(getComputedStyle(view.el).fontSize)
 const per_x = width / (x_range.end - x_range.start), per_y = height / (end - start)
 const peaks = Array.from(lines.data.x, (x, i) => (
   {x, text: lines.data.text[i], y: extremes(x - 0.03, x + 0.03)[1]}
@@ -51,12 +52,14 @@ const placed = []
 for (const {x, y, text} of peaks.sort((a, b) => b.y - a.y)) {
   const half = 0.29 * size * text.length + 2
   const at = Math.min(Math.max((x - x_range.start) * per_x, half), width - half)
-  for (const level of [0, 1, 2]) {
-    const up = (y - start) * per_y + 3 + level * (size + 2)
+  const centre = x_range.start + at / per_x, reach = 0.8 * half / per_x
+  const peak = (y - start) * per_y
+  const clear = (Math.max(y, extremes(centre - reach, centre + reach)[1]) - start) * per_y + 2
+  for (let up = clear; up < peak + 3.2 * size && up + size <= height; up += 3) {
     const free = placed.every((p) => (
       Math.abs(p.at - at) >= p.half + half || Math.abs(p.up - up) >= size + 1
     ))
-    if (free && up + size <= height) {
+    if (free) {
       placed.push({at, up, half, text, x, y})
       break
     }
@@ -125,7 +128,6 @@ class CurvePlot(Block):
         figure = self.figure = plot.state
         self.source, renderer = plot.handles["source"], plot.handles["glyph_renderer"]
         self.source.data = _curve_data((), [], 1)
-        renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
         renderer.glyph.update(
             line_color="colour", line_width="width", line_dash={"field": "dash"}, line_join="round"
         )
@@ -141,7 +143,7 @@ class CurvePlot(Block):
             figure.on_event(events.SelectionGeometry, lambda event: _dragged(event, on_window))
 
         sizing = "stretch_width" if height_px else "stretch_both"
-        figure.update(sizing_mode="stretch_both", width=None, height=None, min_border_left=64)
+        figure.update(sizing_mode="stretch_both", width=None, height=None, min_border_left=60)
         figure.update(min_border_top=4, min_border_bottom=2, min_border_right=4)
         self.legend = label(sizing_mode="stretch_width", styles={"padding": "0 8px"})
         root = models.Column(self.legend, figure, sizing_mode=sizing, height=height_px, name=name)
@@ -221,7 +223,7 @@ class CurvePlot(Block):
     def _add_labels(self, from_zero: bool) -> models.Text:
         columns: dict[str, list[Any]] = {key: [] for key in ("x", "y", "peak_x", "peak_y", "text")}
         labels = models.ColumnDataSource(columns, syncable=False, name="line labels")
-        text = models.Text(text_font_size="1em", text_align="center", text_baseline="bottom")
+        text = models.Text(text_font_size="0.92em", text_align="center", text_baseline="bottom")
         stem = models.Segment(x0="peak_x", y0="peak_y", x1="x", y1="y", line_color=NEUTRAL)
         figure = self.figure
         figure.renderers += [
@@ -253,7 +255,7 @@ class CurvePlot(Block):
             line_policy="nearest",
             visible=False,
         )
-        zoom = models.WheelZoomTool(dimensions="width", maintain_focus=False)
+        zoom = models.WheelZoomTool(dimensions="width", maintain_focus=False, visible=False)
         tools = [
             models.BoxZoomTool(dimensions="width"),
             models.PanTool(dimensions="width"),

@@ -6,6 +6,7 @@ Positions are in pixels of the maps shown: x is the column, y the row, centres a
 import html
 import math
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,13 +15,18 @@ import numpy as np
 import param
 from bokeh import events, models
 
+from stemix.pictures import display_limits
 from stemix_dashboard.views.plots.base import Block, label, locked, render, swatch
-from stemix_dashboard.views.plots.images import display_limits, packed, ramp, reduced
+from stemix_dashboard.views.plots.images import packed, ramp, reduced
 
 MAX_VALUES_SENT = 500_000
 """Pixels of a whole group in one message, 2 MB: JupyterHub's proxy stops at 10 MiB."""
 CAPTION_PX = 38
 GAP_PX = 8
+_SHARED_WITH_SIBLINGS = (
+    *("x_range", "y_range", "toolbar", "toolbar_location", "title", "stylesheets"),
+    *("background_fill_alpha", "border_fill_alpha", "outline_line_color"),
+)
 
 HOVER_JS = """
 const {x, y} = special_vars
@@ -126,19 +132,20 @@ class MapGroup(Block):
         if shape != self.shape:
             self.shape = shape
             self._frame()
-        if panels != self.panels:
-            self.panels = panels
-            self._grid.children = [panel.cell for panel in panels]
-            self._hover.renderers = [panel.renderer for panel in panels]
+        added_or_removed, self.panels = panels != self.panels, panels
+        if maps:
+            self._arrange()
+            self._calibrate(pixel_nm)
+            for panel, item in zip(panels, maps, strict=True):
+                panel.describe(item)
+            self._send(self._visible_window())
+        if added_or_removed:
             sources = [panel.source for panel in panels if panel.mapper is not None]
-            self._readout.args = {"sources": sources}
-        if not maps:
-            return
-        self._arrange()
-        self._calibrate(pixel_nm)
-        for panel, item in zip(panels, maps, strict=True):
-            panel.describe(item)
-        self._send(self._visible_window())
+            document = self.root.document
+            with document.models.freeze() if document else nullcontext():
+                self._grid.children = [panel.cell for panel in panels]
+                self._hover.renderers = [panel.renderer for panel in panels]
+                self._readout.args = {"sources": sources}
 
     @locked
     def highlight(self, selection: np.ndarray | None) -> None:
@@ -156,7 +163,9 @@ class MapGroup(Block):
 
     def _panel(self, index: int, coloured: bool) -> "_Panel":
         if (index, coloured) not in self._panels:
-            panel = self._panels[index, coloured] = _Panel(coloured)
+            alike = [panel for (_, kind), panel in self._panels.items() if kind == coloured]
+            panel = alike[0].sibling() if alike else _Panel.rendered(coloured)
+            self._panels[index, coloured] = panel
             figure = panel.figure
             figure.update(x_range=self.x_range, y_range=self.y_range, toolbar=self.toolbar)
             figure.renderers = [panel.renderer, *self.overlays]
@@ -260,22 +269,32 @@ def vertices_of(geometry: dict[str, Any]) -> np.ndarray:
 class _Panel:
     """A map between its title and its colour bar, both HTML so that the frame is the canvas."""
 
-    def __init__(self, coloured: bool) -> None:
-        element = hv.RGB(np.zeros((2, 2, 3))) if coloured else hv.Image(np.eye(2))
-        plot = render(element, xaxis=None, yaxis=None, border=0)
-        self.figure = plot.state
-        self.figure.update(
-            sizing_mode="scale_width", width=None, height=None, min_border=0, margin=0
-        )
-        self.figure.styles = {"width": "100%", "background": "rgba(128, 128, 128, 0.25)"}
-        self.renderer, self.source = plot.handles["glyph_renderer"], plot.handles["source"]
-        self.renderer.update(
-            selection_glyph=None, nonselection_glyph=None, muted_glyph=None, hover_glyph=None
-        )
-        self.mapper = plot.handles.get("color_mapper")
+    def __init__(self, figure: models.Plot) -> None:
+        self.figure, (self.renderer,) = figure, figure.renderers
+        self.source = self.renderer.data_source
+        self.mapper = getattr(self.renderer.glyph, "color_mapper", None)
+        figure.update(sizing_mode="scale_width", width=None, height=None, min_border=0, margin=0)
+        figure.styles = {"width": "100%", "background": "rgba(128, 128, 128, 0.25)"}
         wide = {"sizing_mode": "stretch_width", "stylesheets": [".bk-clearfix {width: 100%}"]}
         self.title, self.bar = label(**wide), label(**wide)
         self.cell = models.Column(self.title, self.figure, self.bar, sizing_mode="stretch_width")
+
+    @classmethod
+    def rendered(cls, coloured: bool) -> "_Panel":
+        element = hv.RGB(np.zeros((2, 2, 3))) if coloured else hv.Image(np.eye(2))
+        figure = render(element, xaxis=None, yaxis=None, border=0).state
+        figure.update(left=[], below=[], center=[], outline_line_color=None)
+        return cls(figure)
+
+    def sibling(self) -> "_Panel":
+        """Another panel with this one's glyph, for a fifth of the time that HoloViews takes."""
+        own = {} if self.mapper is None else {"color_mapper": self.mapper.clone()}
+        glyph = self.renderer.glyph.clone(**own)
+        figure = models.Plot(
+            renderers=[models.GlyphRenderer(data_source=models.ColumnDataSource(), glyph=glyph)],
+            **{name: getattr(self.figure, name) for name in _SHARED_WITH_SIBLINGS},
+        )
+        return _Panel(figure)
 
     def describe(self, item: Map) -> None:
         clipped = "overflow:hidden;text-overflow:ellipsis;white-space:nowrap"
