@@ -7,6 +7,7 @@ from typing import Any
 import panel as pn
 import panel_material_ui as pmui
 import xarray as xr
+from panel.viewable import Viewable
 
 from stemix.counts_array import CountsArray
 from stemix.io.reading import load
@@ -21,6 +22,7 @@ from stemix_dashboard.markup import Markup
 from stemix_dashboard.opening import open_files
 from stemix_dashboard.records import Origin
 from stemix_dashboard.state import TABS, State
+from stemix_dashboard.tuning import tune_process
 from stemix_dashboard.views.compare import CompareTab
 from stemix_dashboard.views.explore import ExploreTab
 from stemix_dashboard.views.export import ExportTab
@@ -40,6 +42,7 @@ _HEADER = "#17324d"
 
 def visitor_page() -> pmui.Page:
     """The page of the visitor who is connecting."""
+    tune_process()
     state = State()
     if not link.attach(state) and not state.resumed:
         if path := start_file():
@@ -65,12 +68,13 @@ def notebook_page(source: Any, settings: Settings | None) -> pmui.Page:
 
 def build_page(state: State, *invisible: Any) -> pmui.Page:
     pn.extension("tabulator", "filedropper")
-    dialogs = Dialogs()
+    main = stack(LessonPanel(state), _messages(state), live_view(state), *invisible)
+    _show_tabs(state, main)
     page = pmui.Page(
         title="stemix",
         header=[_tab_menu(state), _header_tools(state)],
-        sidebar=[sidebar(state, dialogs)],
-        main=[stack(LessonPanel(state), _tabs(state), _overlay(state), dialogs, *invisible)],
+        sidebar=sidebar(state, Dialogs(main)),
+        main=[main],
         sidebar_width=_SIDEBAR_PX,
         busy_indicator=None,
         site_url="",
@@ -139,31 +143,25 @@ def _header_tools(state: State) -> Markup:
     return tools
 
 
-def _tabs(state: State) -> pn.Column:
+def _show_tabs(state: State, main: pn.Column) -> None:
     """A tab is built when it is first shown."""
-    body = stack()
-    built: dict[str, pn.Column] = {}
+    built: dict[str, Viewable] = {}
 
     def update() -> None:
         if state.tab not in built:
             built[state.tab] = stack(_TAB_CLASSES[state.tab](state))
-            body.append(built[state.tab])
+            main.append(built[state.tab])
         for title, view in built.items():
             view.visible = title == state.tab
 
     follow(state, update, "tab")
-    return body
 
 
-def _overlay(state: State) -> pn.Column:
-    """Messages and the running fit float over the tab, so that nothing on it moves."""
-    message = Markup(
-        state, "message", {"close": lambda _: setattr(state, "message", None)}, sizing_mode=None
-    )
-    follow(state, lambda: message.fill(message=state.message, serial=id(state.message)), "message")
-    corner = {"position": "fixed", "right": "20px", "bottom": "16px", "z-index": "1400"}
-    layout = {"align-items": "end", "gap": "8px", "max-width": "min(900px, 65vw)"}
-    return pn.Column(message, live_view(state), margin=0, styles=corner | layout)
+def _messages(state: State) -> Markup:
+    """A message floats over the tab, so that nothing on it moves."""
+    view = Markup(state, "message", {"close": lambda _: setattr(state, "message", None)})
+    follow(state, lambda: view.fill(message=state.message, serial=id(state.message)), "message")
+    return view
 
 
 def _poll_while_busy(state: State) -> None:

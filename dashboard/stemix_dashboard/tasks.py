@@ -37,7 +37,9 @@ class Task:
         if place := self.job.place:
             return f"{self.label}: waiting, number {place} in the queue"
         progress = self.job.progress
-        return f"{self.label}: {progress.stage}" if progress else f"{self.label}…"
+        return (
+            f"{self.label}: {progress.stage}" if progress and progress.stage else f"{self.label}…"
+        )
 
 
 def surviving(tasks: list[Task]) -> list[Task]:

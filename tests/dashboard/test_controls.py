@@ -1,4 +1,5 @@
 import numpy as np
+import panel as pn
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -45,7 +46,7 @@ def test_a_field_shows_the_file_value_takes_a_typed_one_and_goes_back(ready):
 
 
 def test_widgets_follow_settings_that_are_replaced(ready):
-    number = field(phases_section(ready, Dialogs()), "Number of phases")
+    number = field(phases_section(ready, Dialogs(pn.Column())), "Number of phases")
     assert number.value == 2
     ready.set_settings(Settings())
     assert number.value == "auto"
@@ -54,7 +55,7 @@ def test_widgets_follow_settings_that_are_replaced(ready):
 
 
 def test_elements_that_leave_the_typed_list_become_fit_only(ready):
-    section = elements_section(ready, Dialogs())
+    section = elements_section(ready, Dialogs(pn.Column()))
     field(section, "Quantified").value = "fe; MG"
     assert ready.roles == {"Fe": "quantified", "Mg": "quantified", "O": "fit-only"}
     assert field(section, "Quantified").value == "Fe, Mg"
@@ -111,7 +112,7 @@ def test_regions_are_listed_and_removed_alone_or_with_their_phase(ready):
     triangle = [[0, 0], [4, 0], [0, 4]]
     for kind, phase in (("excluded", ""), ("pure", "a"), ("absent", "a")):
         ready.add_region(kind, triangle, phase)
-    known = phases_section(ready, Dialogs())[-1]
+    known = phases_section(ready, Dialogs(pn.Column()))[-1]
     assert "Region 2 only a" in text_of(known)
     known.act("erase", "1")
     assert [region.kind for region in ready.settings.data.regions] == ["excluded", "absent"]

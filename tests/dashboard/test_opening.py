@@ -1,4 +1,5 @@
 import numpy as np
+import panel as pn
 import pytest
 
 from stemix import Settings, save_result
@@ -69,7 +70,7 @@ def test_new_data_keep_the_detector_calibration_and_nothing_else(state, saved, t
 
 def test_a_bare_array_asks_for_its_axis_and_then_for_the_beam_energy(state, tmp_path):
     np.save(tmp_path / "bare.npy", oxides().values.astype(np.uint16))
-    section = data_section(state, Dialogs())
+    section = data_section(state, Dialogs(pn.Column()))
     assert opened(state, tmp_path / "bare.npy").cube is None
     field(section, "First channel").value = str(oxides()["energy"].values[0]).replace(".", ",")
     field(section, "Channel width").value = "10"
@@ -86,7 +87,7 @@ def test_a_bare_array_asks_for_its_axis_and_then_for_the_beam_energy(state, tmp_
 
 
 def test_a_frame_range_reads_the_file_again(state, test_data):
-    section = data_section(state, Dialogs())
+    section = data_section(state, Dialogs(pn.Column()))
     whole = opened(state, test_data / "formats" / "View000_0000006.pts").counts.values.sum()
     last, parts = state.cube.attrs["frame_count"] - 1, []
     for span in ("0-3", f"4 to {last}"):
@@ -98,7 +99,7 @@ def test_a_frame_range_reads_the_file_again(state, test_data):
 
 
 def test_another_signal_can_be_chosen(state, test_data):
-    section = data_section(state, Dialogs())
+    section = data_section(state, Dialogs(pn.Column()))
     first = opened(state, test_data / "measured" / "SrTiO3.emd").counts.values.sum()
     choice = field(section, "Signal")
     choice.value = next(index for index in choice.options.values() if index != choice.value)

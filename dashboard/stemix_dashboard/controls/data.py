@@ -1,6 +1,8 @@
 """Where the data come from, how they are read, and which part of them is fitted."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
@@ -13,7 +15,7 @@ from stemix_dashboard.controls.dropper import Dropper
 from stemix_dashboard.controls.examples import example_list
 from stemix_dashboard.controls.fields import LAYOUT, Entry, as_text, parse_span, setting
 from stemix_dashboard.controls.files import file_browser
-from stemix_dashboard.controls.layout import Dialogs, Fold, follow, note, pair, stack
+from stemix_dashboard.controls.layout import Dialogs, fold, follow, note, pair, stack
 from stemix_dashboard.folders import data_folder
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.opening import open_upload, reread
@@ -24,8 +26,11 @@ def data_section(state: State, dialogs: Dialogs) -> pn.Column:
     dropper = Dropper(
         state, "Drop files here, or browse", lambda *files: open_upload(state, *files)
     )
-    reading = stack()
-    built: dict[str, pn.Column] = {}
+    acquisition = pair(
+        setting(state, "microscope.beam_kv"), setting(state, "microscope.take_off_deg")
+    )
+    column = stack(dropper, _summary(state, dialogs), acquisition)
+    built: dict[Callable[[State], Any], Any] = {}
 
     def offer_reading_options() -> None:
         attrs = state.cube.attrs if state.cube is not None and state.origin.path else {}
@@ -34,20 +39,14 @@ def data_section(state: State, dialogs: Dialogs) -> pn.Column:
             (_signals, len(attrs.get("signals", [])) > 1),
             (_frames, attrs.get("frame_count", 1) > 1),
         ):
-            if wanted and build.__name__ not in built:
-                built[build.__name__] = stack(build(state))
-                reading.append(built[build.__name__])
-            if build.__name__ in built:
-                built[build.__name__].visible = bool(wanted)
+            if wanted and build not in built:
+                built[build] = pn.panel(build(state))
+                column.insert(column.index(acquisition), built[build])
+            if build in built:
+                built[build].visible = bool(wanted)
 
     follow(state, offer_reading_options, "cube", "unread")
-    return stack(
-        dropper,
-        _summary(state, dialogs),
-        reading,
-        pair(setting(state, "microscope.beam_kv"), setting(state, "microscope.take_off_deg")),
-        Fold(state, "Crop, bin and mask", lambda: _reduction(state)),
-    )
+    return fold(state, column, "Crop, bin and mask", lambda: _reduction(state))
 
 
 def _summary(state: State, dialogs: Dialogs) -> Markup:

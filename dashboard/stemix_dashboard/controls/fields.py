@@ -18,7 +18,7 @@ LAYOUT: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (8, 0, 2, 0)
 _ITEM_END = re.compile(r";|,(?!\d)")
 _PLAIN: dict[str, Any] = {
     "& .MuiFormHelperText-root": {"margin": "1px 2px 2px", "lineHeight": 1.3},
-    "& .MuiInputBase-root": {"height": "2.46em"},
+    "& .MuiInputBase-root": {"height": "calc(34px * var(--stemix-scale))"},
 }
 _ASSUMED = _PLAIN | {
     "& fieldset": {"borderStyle": "dashed", "borderColor": "warning.main"},

@@ -5,6 +5,7 @@ from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
+from panel.viewable import Viewable
 
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
@@ -34,72 +35,65 @@ def follow(state: State, update: Callable[[], Any], *names: str) -> None:
     update()
 
 
-class Fold(pn.viewable.Viewer):
-    """A heading that opens a part of the sidebar, which is built when it is first opened."""
+def fold(
+    state: State,
+    column: pn.Column,
+    title: str,
+    build: Callable[[], Viewable],
+    *,
+    major: bool = False,
+    opened: bool = False,
+    summary: Callable[[], str] = str,
+) -> pn.Column:
+    """Add to `column` a heading that opens a part, which is built when it is first opened."""
+    body: Viewable | None = None
 
-    def __init__(
-        self,
-        state: State,
-        title: str,
-        build: Callable[[], Any],
-        *,
-        major: bool = False,
-        opened: bool = False,
-        summary: Callable[[], str] | None = None,
-    ) -> None:
-        super().__init__()
-        self._title, self._build, self._major, self._summary = title, build, major, summary
-        self._heading = Markup(state, "fold", {"toggle": lambda _: self.toggle()})
-        self._body = stack(visible=False, margin=(0, 0, 6, 0))
-        self._view = stack(self._heading, self._body)
-        if summary:
-            state.param.watch(self._label, ["settings", "runs", "setup"])
-        if opened:
-            self.toggle()
+    def toggle(_: str = "") -> None:
+        nonlocal body
+        if body is None:
+            body = pn.panel(build())
+            body.margin = (0, 0, 6, 0)
+            column.insert(column.index(heading) + 1, body)
         else:
-            self._label()
+            body.visible = not body.visible
+        label()
 
-    def __panel__(self) -> pn.Column:
-        return self._view
+    def label() -> None:
+        is_open = body is not None and body.visible
+        heading.fill(title=title, major=major, open=is_open, summary=summary())
 
-    def toggle(self) -> None:
-        if not self._body.objects:
-            self._body.objects = [self._build()]
-        self._body.visible = not self._body.visible
-        self._label()
-
-    def _label(self, *_: Any) -> None:
-        summary = self._summary() if self._summary else ""
-        self._heading.fill(
-            title=self._title, major=self._major, open=self._body.visible, summary=summary
-        )
+    heading = Markup(state, "fold", {"toggle": toggle})
+    column.append(heading)
+    follow(state, label, "settings", "runs", "cube")
+    if opened:
+        toggle()
+    return column
 
 
-class Dialogs(pn.viewable.Viewer):
+class Dialogs:
     """Wide editors that open over the page, one at a time. Each is built when first shown."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, host: pn.Column) -> None:
         self._dialogs: dict[str, pmui.Dialog] = {}
-        self._host = pn.Column(height=0, width=0, margin=0)
-
-    def __panel__(self) -> pn.Column:
-        return self._host
+        self._host = host
 
     def show(self, title: str, build: Callable[[], Any], width: str = "lg") -> None:
-        if title not in self._dialogs:
-            done = pmui.Button(label="Done", on_click=lambda _: self.close())
-            self._dialogs[title] = pmui.Dialog(
-                stack(build(), margin=(0, 8)),
-                pn.Row(pn.HSpacer(), done, sizing_mode="stretch_width"),
-                title=title,
-                title_variant="h6",
-                close_on_click=True,
-                sizing_mode="stretch_width",
-                width_option=width,
-            )
-            self._host.append(self._dialogs[title])
-        self._dialogs[title].open = True
+        if title in self._dialogs:
+            self._dialogs[title].open = True
+            return
+        done = pmui.Button(label="Done", on_click=lambda _: self.close())
+        self._dialogs[title] = pmui.Dialog(
+            stack(build(), margin=(0, 8)),
+            pn.Row(pn.HSpacer(), done, sizing_mode="stretch_width"),
+            open=True,
+            title=title,
+            title_variant="h6",
+            close_on_click=True,
+            sizing_mode="stretch_width",
+            width_option=width,
+            margin=0,
+        )
+        self._host.append(self._dialogs[title])
 
     def close(self) -> None:
         for dialog in self._dialogs.values():

@@ -4,7 +4,7 @@ import panel as pn
 
 from stemix.settings import Settings
 from stemix_dashboard.controls.fields import setting
-from stemix_dashboard.controls.layout import Fold, follow, note, pair, stack
+from stemix_dashboard.controls.layout import fold, follow, note, pair, stack
 from stemix_dashboard.state import State
 
 _METHODS = {"auto": "Automatic", "paper": "The paper's, with μ and λ"}
@@ -34,10 +34,8 @@ def method_section(state: State) -> pn.Column:
     automatic = stack(
         setting(state, "method.smoothing_px"), note(state, "Left empty, the data choose it.")
     )
-    paper = stack(
-        pair(setting(state, "method.mu"), setting(state, "method.lambda_")),
-        Fold(state, "Start and stop", expert),
-    )
+    paper = stack(pair(setting(state, "method.mu"), setting(state, "method.lambda_")))
+    fold(state, paper, "Start and stop", expert)
 
     def update() -> None:
         paper.visible = state.settings.method.algorithm == "paper"

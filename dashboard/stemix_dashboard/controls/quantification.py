@@ -4,7 +4,7 @@ import panel as pn
 
 from stemix_dashboard.controls.calibration import Calibration
 from stemix_dashboard.controls.fields import setting, table_setting
-from stemix_dashboard.controls.layout import Dialogs, Fold, button, note, pair, stack
+from stemix_dashboard.controls.layout import Dialogs, button, fold, note, pair, stack
 from stemix_dashboard.state import State
 
 _DETECTORS = {None: "Automatic", "windowless": "Windowless", "thin-window": "Thin window"}
@@ -22,7 +22,7 @@ def quantification_section(state: State, dialogs: Dialogs) -> pn.Column:
         dialogs.show("Detector calibration", lambda: Calibration(state), "md")
 
     tip = "Replace theory with k-factors, a standard or an efficiency curve"
-    return stack(
+    column = stack(
         pair(
             setting(state, "quantification.thickness_nm"),
             setting(state, "quantification.density_g_cm3"),
@@ -30,9 +30,9 @@ def quantification_section(state: State, dialogs: Dialogs) -> pn.Column:
         setting(state, "microscope.detector", names=_DETECTORS),
         button(state, "k-factors and standards…", tip, calibrate),
         setting(state, "microscope.calibrate", label="Calibrate the energy axis"),
-        Fold(state, "Line families", lambda: _families(state)),
-        Fold(state, "Mass-thickness", lambda: _dose(state)),
     )
+    fold(state, column, "Line families", lambda: _families(state))
+    return fold(state, column, "Mass-thickness", lambda: _dose(state))
 
 
 def _families(state: State) -> pn.Column:

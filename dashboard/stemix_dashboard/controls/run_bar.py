@@ -1,30 +1,27 @@
 """Run, progress and Cancel."""
 
-import panel as pn
-
-from stemix_dashboard.controls.layout import follow, stack
+from stemix_dashboard.controls.layout import follow
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
 
 
-def run_bar(state: State) -> pn.Column:
+def run_bar(state: State) -> Markup:
     def show_phases() -> None:
         if state.tab == "Explore":
             state.tab = "Phases"
 
-    progress = Markup(state, "run_bar")
     actions = {"run": lambda _: state.run(show_phases), "cancel": lambda _: state.cancel()}
-    buttons = Markup(state, "run_buttons", actions)
+    view = Markup(state, "run_bar", actions)
 
     def update() -> None:
         tasks = [task for task in state.tasks if not task.quiet]
-        progress.fill(tasks=tasks, status=_status(state), stale=state.stale)
         # A click while other data are on their way would fit the old ones.
         blocked = any(task.slot in ("fit", "data") or task.is_upload for task in tasks)
-        buttons.fill(ready=state.cube is not None and not blocked, busy=bool(tasks))
+        ready = state.cube is not None and not blocked
+        view.fill(tasks=tasks, status=_status(state), stale=state.stale, ready=ready)
 
     follow(state, update, "tasks", "polled", "stale", "shown", "cube", "settings")
-    return stack(progress, buttons)
+    return view
 
 
 def _status(state: State) -> str:

@@ -16,7 +16,7 @@ _CURVE_POINTS = 150
 
 def live_view(state: State) -> Markup:
     """Plain pictures, not plots: a class of visitors gets them every second."""
-    view = Markup(state, "live", sizing_mode=None)
+    view = Markup(state, "live")
     drawn_at = 0.0
 
     def update(*_: object) -> None:
