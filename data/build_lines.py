@@ -12,7 +12,7 @@ import xraylib
 from stemix.physics.ionisation import SUBSHELLS
 
 OUTER_SHELLS = ("N1", "N2", "N3", "N4", "N5", "N6", "N7", "O1", "O2", "O3", "O4", "O5", "P2", "P3")
-LANTHANUM, GADOLINIUM = 57, 64
+LANTHANUM, GADOLINIUM, OSMIUM, BISMUTH = 57, 64, 76, 83
 TABLE = Path(__file__).parent / "stemix_data" / "lines.npz"
 
 
@@ -23,6 +23,14 @@ def tabulated(lookup: Callable[[int, int], float], z: int, constant: str) -> flo
         return 0.0 if code is None else lookup(z, code)
     except ValueError:
         return 0.0
+
+
+def fluorescence_yield(z: int, shell: str) -> float:
+    """xraylib's M2 yield jumps tenfold around gold, which spectra do not show. It is bridged."""
+    if shell == "M2" and OSMIUM < z < BISMUTH:
+        ends = [fluorescence_yield(end, shell) for end in (OSMIUM, BISMUTH)]
+        return float(np.interp(z, (OSMIUM, BISMUTH), ends))
+    return tabulated(xraylib.FluorYield, z, f"{shell}_SHELL")
 
 
 def is_estimated(z: int, transition: str) -> bool:
@@ -39,7 +47,7 @@ def photons_per_vacancy(z: int, shell: str, source: str) -> float:
         filling = (z - LANTHANUM + 1) / (GADOLINIUM - LANTHANUM + 1)
         return filling * photons_per_vacancy(GADOLINIUM, shell, source)
     rate = tabulated(xraylib.RadRate, z, f"{shell}{source}_LINE")
-    return rate * tabulated(xraylib.FluorYield, z, f"{shell}_SHELL")
+    return rate * fluorescence_yield(z, shell)
 
 
 def lines_of(z: int) -> Iterator[tuple[int, int, str, float, float, bool]]:

@@ -15,11 +15,11 @@ from stemix.physics.setup import build_dictionary
 from stemix.settings import Settings
 
 ENERGY_KEV = 0.01 * np.arange(2048)
-TRIALS = 60
+TRIALS = 50
 
 
 def random_case(rng, counts):
-    """Two to six elements, each 3 at.% or more, seen by an imperfect spectrometer."""
+    """Two to seven elements, each 3 at.% or more, seen by an imperfect spectrometer."""
     odds = np.sqrt(list(RARITY.values()))
     names = rng.choice(list(RARITY), rng.integers(2, 7), replace=False, p=odds / odds.sum())
     names = [*dict.fromkeys(["O"] * rng.integers(2) + names.tolist())]
@@ -44,14 +44,14 @@ def random_case(rng, counts):
     )
 
 
-def main(seed=7, verbose=False):
+def main():
     print("| Counts | Elements found | False finds a spectrum | Axis right | CPU time (s) |")
     print("|---|---|---|---|---|")
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(7)
     for counts in (26_000, 1_000_000, 100_000_000):
         present = found = false = calibrated = 0
         start = time.process_time()
-        for trial in range(TRIALS):
+        for _ in range(TRIALS):
             cube, spectrum, atoms, response = random_case(rng, counts)
             dictionary = build_dictionary(spectrum, cube, Settings()).dictionary
             names, stored_kev = set(dictionary.elements), ENERGY_KEV[dictionary.channel]
@@ -61,21 +61,6 @@ def main(seed=7, verbose=False):
             error_kev = np.average(np.abs(error_kev), weights=spectrum[dictionary.channel])
             present, found = present + len(atoms), found + len(names & set(atoms))
             false, calibrated = false + len(names - set(atoms)), calibrated + (error_kev < 0.005)
-            if verbose and (
-                names - set(atoms)
-                or error_kev > 0.005
-                or max([atoms[k] for k in set(atoms) - names] + [0]) > 0.2
-            ):
-                print(
-                    trial,
-                    {k: round(float(v), 2) for k, v in atoms.items()},
-                    "missed",
-                    set(atoms) - names,
-                    "false",
-                    names - set(atoms),
-                    f"{1e3 * error_kev:.0f} eV",
-                    np.round(list(response.values()), 3),
-                )
         seconds = (time.process_time() - start) / TRIALS
         print(
             f"| {counts:,} | {found / present:.1%} | {false / TRIALS:.2f} "

@@ -7,6 +7,7 @@ import numpy as np
 
 from stemix.errors import StemixError
 from stemix.physics.detector import Detector, curve_detector, detector_preset, detector_presets
+from stemix.physics.lines import LOWEST_LINE_KEV
 from stemix.physics.response import DEFAULT_FWHM_MN_EV, Calibration
 from stemix.settings import Settings
 
@@ -104,9 +105,11 @@ def resolve_acquisition(cube: "xr.DataArray", settings: Settings) -> Acquisition
 
 def _past_the_noise(counts: np.ndarray, stored_kev: np.ndarray) -> int:
     """The first channel above the noise, and down the flank of any peak at zero energy."""
+    if stored_kev[0] > LOWEST_LINE_KEV - 0.01:
+        return 0  # someone has cropped the noise already
     start = int(np.searchsorted(stored_kev, _NOISE_KEV))
     end = int(np.searchsorted(stored_kev, _STROBE_REACH_KEV))
-    if start and counts[:start].max() > counts[start:end].min(initial=np.inf):
+    if counts[:start].max() > counts[start:end].min(initial=np.inf):
         reach = max(1, round(0.02 / (stored_kev[1] - stored_kev[0])))
         while start < min(end, len(counts) - reach):
             here, ahead = counts[start], counts[start + reach]

@@ -10,7 +10,7 @@ from stemix.physics.response import Blur, Calibration
 
 _KNOT_STEP, _KNOT_BEND_KEV = 0.2, 0.3
 """Knots are even in ln(E + bend): 0.12 keV apart at C K, and 2 keV apart at 10 keV."""
-_SOFT_KEV = 1.0
+_PILE_UP_BANDS_KEV = (0.0, 0.4, 1.0)
 
 
 def _spline_basis(energy_kev: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,16 +73,16 @@ def detected_shapes(
 
 
 def pile_up_shapes(counts: np.ndarray, energy_kev: np.ndarray) -> np.ndarray:
-    """(2, channel): the spectrum if all photons came in pairs, with a soft one and with none.
+    """(3, channel): the spectrum if all photons came in pairs, split by the softer of the two.
 
-    The two differ because pile-up rejection misses soft photons most.
+    The parts differ in strength because pile-up rejection misses the softest photons most.
     """
-    hard = np.where(energy_kev < _SOFT_KEV, 0.0, counts)
+    above = [np.where(energy_kev < kev, 0.0, counts) for kev in _PILE_UP_BANDS_KEV]
     size = 1 << (2 * len(counts)).bit_length()
-    everything, hard_pairs = np.fft.irfft(np.fft.rfft([counts, hard], size) ** 2, size)
+    pairs_above = np.fft.irfft(np.fft.rfft(above, size) ** 2, size)
     pair_kev = 2 * energy_kev[0] + (energy_kev[1] - energy_kev[0]) * np.arange(size)
     shapes = [
         np.interp(energy_kev, pair_kev, pairs, left=0.0)
-        for pairs in (everything - hard_pairs, hard_pairs)
+        for pairs in -np.diff(pairs_above, axis=0, append=0.0)
     ]
     return np.maximum(shapes, 0.0) / max(counts.sum(), 1.0)

@@ -80,7 +80,7 @@ class SpectrumFit:
         energy_kev = calibration.energy_kev(measured.stored_kev)
         self.lines = lines = LineSet.in_range(elements, energy_kev, calibration, acquisition)
         self.continuum = Continuum(energy_kev, calibration, acquisition, specimen)
-        self._pairs = pile_up_shapes(measured.counts, energy_kev)[: 2 * pile_up]
+        self._pairs = pile_up_shapes(measured.counts, energy_kev)[: None if pile_up else 0]
         self._barn = lines.detected_barn(specimen)
         escape = escape_fraction(lines.energy_kev)
         visible = escape * self._barn > 1e-4 * self._barn[lines.first][lines.family]

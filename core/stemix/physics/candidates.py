@@ -9,14 +9,16 @@ from stemix.physics.atoms import SYMBOLS
 from stemix.physics.lines import LineLabel, line_families
 from stemix.physics.response import Calibration
 
-_COMMON = "C N O Na Mg Al Si P S Cl K Ca Ti Cr Mn Fe Co Ni Cu Zn Ga Zr Mo Pt Au"
-_RARE = "B Ne Sc Br Kr Rb Rh Xe Pr Eu Tb Dy Ho Er Tm Yb Lu Re Os Hg Tl Th U"
-_NEVER = "H He Li Be Tc Pm Po At Rn Fr Ra Ac Pa Np Pu Am Cm Bk Cf"
-RARITY = {
-    element: 1.0 if element in _COMMON.split() else 0.01 if element in _RARE.split() else 0.1
-    for element in SYMBOLS
-    if element not in _NEVER.split()
+EVERYWHERE = ("C", "O")
+"""Contamination and surface oxide put these in most spectra."""
+_ODDS = {
+    10.0: " ".join(EVERYWHERE),
+    1.0: "N Na Mg Al Si P S Cl K Ca Ti Cr Mn Fe Co Ni Cu Zn Ga Zr Mo Pt Au",
+    0.01: "B Ne Sc Br Kr Rb Rh Xe Pr Eu Tb Dy Ho Er Tm Yb Lu Re Os Hg Tl Th U",
+    0.0: "H He Li Be Tc Pm Po At Rn Fr Ra Ac Pa Np Pu Am Cm Bk Cf",
 }
+_ODDS_OF = {element: odds for odds, names in _ODDS.items() for element in names.split()}
+RARITY = {element: odds for element in SYMBOLS if (odds := _ODDS_OF.get(element, 0.1))}
 """The prior odds of each element that is searched for. Others are modelled only when listed."""
 
 _FAMILY_ODDS = {"K": 1.0, "L": 0.5, "M": 0.3}

@@ -19,12 +19,16 @@ from stemix.physics.response import Blur, Calibration, Peaks
 PILE_UP = "sum peaks"
 """Takes part in the search as if it were an element."""
 
-COMMON_BAR = 16.0
-"""The fall in chi-square that a common element must bring: four sigma. Rarer ones need more."""
+COMMON_BAR = 4.5**2
+"""The fall in chi-square that a common element must bring. Rarer ones need more."""
 _CONTINUUM_ERROR = 0.01
+_SKIRT_ERROR, _SKIRT_KEV = 0.004, 0.8
+"""Scattering and radiative Auger satellites spread about this share of a peak this wide."""
 _SOFT_ERROR_FACTOR = 2.0
-_MOST_EXCESS, _MOST_SOFT_EXCESS = 2.0, 5.0
+_MOST_EXCESS = 1.6
 """How far a softer family may exceed what the hardest one implies. It may always fall short."""
+_OFFSET_FREEDOM_KEV = 0.005
+"""The linearised model holds only for small shifts, so the axis stays near its calibration."""
 _SHORTLIST = 3
 
 
@@ -41,7 +45,9 @@ def model_variance(
 ) -> np.ndarray:
     """Counting noise, plus an error of the model that is coherent over the width of a peak."""
     lines = Blur(energy_kev, calibration)(np.maximum(expected - background, 0.0))
-    error = line_error * lines + _CONTINUUM_ERROR * background
+    wide = Calibration(width_a=_SKIRT_KEV**2, width_b=0.0)
+    skirts = _SKIRT_ERROR * Blur(energy_kev, wide)(lines)
+    error = line_error * lines + skirts + _CONTINUUM_ERROR * background
     error *= np.where(energy_kev < SOFT_KEV, _SOFT_ERROR_FACTOR, 1.0)
     channels = calibration.fwhm_kev(energy_kev) / (energy_kev[1] - energy_kev[0])
     return expected + np.maximum(channels, 1.0) * error**2
@@ -61,19 +67,23 @@ class Library:
         self._profile = dict(zip(lines.families, profiles, strict=True))
         main_kev = lines.energy_kev[lines.first]
         whole = share_in_range(main_kev, energy_kev, calibration) > 0.5
-        excess = np.where(main_kev < SOFT_KEV, _MOST_SOFT_EXCESS, _MOST_EXCESS)
+        # The specimen may absorb nothing, or be so thick that the beam slows below an edge.
+        excess = _MOST_EXCESS * lines.per_family(lines.strength_barn) / lines.per_family(barn)
+        slowing = np.maximum(1 - 1.1 * main_kev / lines.acquisition.beam_kv, 0.1) ** -1.5
         self._pairs = pile_up_shapes(fit.measured.counts, energy_kev)
-        spectra, owners = list(self._pairs), [PILE_UP, PILE_UP]
-        anchors: dict[str, np.ndarray] = {}
+        spectra, owners = list(self._pairs), [PILE_UP] * len(self._pairs)
+        anchors: dict[str, int] = {}
         for index, family in enumerate(lines.families):
             element, profile = family.element, profiles[index]
             if element in listed:
                 rows = [profile]
             elif element in anchors:
-                rows = [anchors[element] + factor * profile for factor in (0.7, excess[index])]
+                hardest = anchors[element]
+                factors = 0.7, excess[index] * slowing[hardest]
+                rows = [profiles[hardest] + factor * profile for factor in factors]
             elif whole[index]:
                 rows = [profile]
-                anchors[element] = profile
+                anchors[element] = index
             else:
                 continue
             spectra += rows
@@ -107,14 +117,17 @@ class Search:
         variance = model_variance(fit.energy_kev, calibration, expected, fit.background, line_error)
         adjustable = slice(fit.blocks.correction.start, None)
         slopes, away = fit.jacobian()[adjustable], (fit.values - fit.mean)[adjustable]
+        precision = fit.precision[adjustable, adjustable].copy()
+        offset = fit.blocks.response.start - adjustable.start
+        away[offset], precision[offset, offset] = 0.0, _OFFSET_FREEDOM_KEV**-2
         target = measured.counts - fit.model + library.share_of(fit) + away @ slopes
         rows = np.vstack([library.spectra, target]) / np.sqrt(variance)
         slopes = slopes / np.sqrt(variance)
         shared = slopes @ rows.T
-        stiffness = slopes @ slopes.T + fit.precision[adjustable, adjustable]
+        stiffness = slopes @ slopes.T + precision
         gram = rows @ rows.T - shared.T @ np.linalg.solve(stiffness, shared)
         self._gram, self._pull = gram[:-1, :-1], gram[-1, :-1]
-        self._gram[[0, 1], [0, 1]] += PILE_UP_SIGMA**-2
+        self._gram += np.diag((library.owner == PILE_UP) * PILE_UP_SIGMA**-2)
         self._owner = library.owner
         self._rows: dict[str, list[int]] = {}
         for row, name in enumerate(library.owner.tolist()):

@@ -120,9 +120,9 @@ def build_dictionary(
 ) -> Setup:
     """Choose the channels and the elements, and calibrate.
 
-    `sum_spectrum` covers all channels of the cube, summed over the pixels that will be fitted,
-    which are those of the (y, x) `mask`. Peaks of elements that are not to be modelled still take part in the calibration, which they
-    would otherwise bend.
+    `sum_spectrum` covers all channels of the cube, and the pixels of the (y, x) `mask`. Peaks of
+    elements that are not to be modelled still take part in the calibration, which they would
+    otherwise bend.
     """
     acquisition = resolve_acquisition(cube, settings)
     spectrum, stored_kev = np.asarray(sum_spectrum, float), cube["energy"].values.astype(float)

@@ -10,6 +10,7 @@ from stemix.physics.absorption import Specimen
 from stemix.physics.acquisition import Acquisition
 from stemix.physics.atoms import atomic_number
 from stemix.physics.calibration import Measurement, SpectrumFit
+from stemix.physics.candidates import EVERYWHERE
 from stemix.physics.columns import best_families
 from stemix.physics.local_search import local_elements, tile_spectra
 from stemix.physics.peak_search import first_calibrations
@@ -61,6 +62,7 @@ def _first_fit(
 ) -> tuple[SpectrumFit, set[str]]:
     bare = SpectrumFit(measured, [], start)
     names = Search(bare, Library(bare, listed), _FIRST_LINE_ERROR, 10.0).best([], listed)
+    names.update(EVERYWHERE)  # left out at first, they would be taken up by a shifted soft line
     return _refitted(bare, names, 4), names
 
 
