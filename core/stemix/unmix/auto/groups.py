@@ -29,6 +29,8 @@ class Groups:
     A sample is one pixel of one fold."""
     measured: np.ndarray
     """(sample, 1 + direction): the counts of the fold, then their projection."""
+    labels: np.ndarray
+    """(sample,): its group."""
 
 
 def with_totals(projector: np.ndarray) -> np.ndarray:
@@ -51,8 +53,9 @@ def pool(counts: Counts, projector: np.ndarray) -> Groups:
     )
     totals = np.sum(spectra, axis=1)
     kept = totals >= min(_LEAST_COUNTS, totals.max())
-    lit = measured[:, 0] > 0
-    return Groups(np.asarray(spectra)[kept], with_totals(guides)[lit], measured[lit].astype(float))
+    lit = (measured[:, 0] > 0) & kept[labels]
+    samples = (with_totals(guides), measured.astype(float), (np.cumsum(kept) - 1)[labels])
+    return Groups(np.asarray(spectra)[kept], *(values[lit] for values in samples))
 
 
 def composition_variance(

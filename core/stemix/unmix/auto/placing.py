@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment, nnls
 
+from stemix.unmix.auto.simplex import shares_of
 from stemix.unmix.auto.span import Span, fit_nonnegative, unit_columns
 from stemix.unmix.auto.vertex import Point, Vertex, line_columns, make_vertex, rays_of
 from stemix.unmix.problem import Prior, Problem
 
 _ROUNDS = 3
-_HELD_ERROR = 0.008
+_HELD_ERROR = 0.006
 """How far a supported face may lie from its pixels, for the few misplaced ones among them."""
 _OVERRULE_CHI2 = 12.0
 """Constraints move a phase off its plateau when staying would cost more than this."""
@@ -23,6 +24,8 @@ class Placed:
     """The spectrum as a unit-sum mixture of the vertices of the tightest simplex."""
     weights: np.ndarray
     matrix: np.ndarray
+    anchor: np.ndarray
+    """Its tightest form, as such a mixture, given where the other phases stand."""
     vertex: Vertex | None = None
     point: Point | None = None
 
@@ -38,6 +41,8 @@ class Placer:
     span: Span
     """In terms of the vertices of the tightest simplex."""
     move_covariance: np.ndarray
+    variations: np.ndarray
+    """(variation, channel): how the spectrum varies between areas in ways that no phase explains."""
 
     def start(self, priors: list[Prior], matrix: np.ndarray) -> list[Placed]:
         """Each phase at its tightest."""
@@ -45,7 +50,7 @@ class Placer:
         for prior, row in zip(priors, np.eye(len(priors)), strict=True):
             rough = fit_nonnegative(np.maximum(row @ self.span.models, 0), unit_columns(matrix))
             weights = normalised(rough / matrix.sum(axis=0), self.problem, self.problem.unnamed)
-            phases.append(Placed(prior, row, weights, self.problem.matrix(prior, weights)))
+            phases.append(Placed(prior, row, weights, self.problem.matrix(prior, weights), row))
         return phases
 
     def vertex(self, phases: list[Placed], index: int, prior: Prior) -> Vertex:
@@ -54,10 +59,11 @@ class Placer:
         row = phase.mixing * (1 - phase.point.moves.sum() if phase.point else 1)
         covariance = self.move_covariance[index][np.ix_(others, others)]
         return make_vertex(
-            tight=self.span.spectra[index],
+            tight=phase.anchor @ self.span.spectra,
             others=np.array([p.mixing for p in phases])[others] @ self.span.spectra,
             estimate=row @ self.span.spectra,
             variance=self.span.variance(row),
+            variations=self.variations,
             matrix=phase.matrix,
             dictionary=self.problem.dictionary,
             constraints=prior.constraints,
@@ -93,6 +99,8 @@ class Placer:
         phases = list(phases)
         for _ in range(_ROUNDS):
             for index, phase in enumerate(phases):
+                if phase.point is not None and free[index].any():
+                    phases[index] = self._anchored(phases, index, free[index])
                 vertex = self.vertex(phases, index, phase.prior)
                 vertex = replace(vertex, free=np.delete(free[index], index))
                 if phase.prior.pure is None and len(phase.prior.constraints.equations):
@@ -100,6 +108,24 @@ class Placer:
                 point = vertex.settled()
                 phases[index] = self._fitted(phases, index, vertex, point)
         return phases
+
+    def _anchored(self, phases: list[Placed], index: int, free: np.ndarray) -> Placed:
+        """An unsupported face can tilt: once the other phases have moved out, this one may lie
+        further in than the tightest simplex had it, up to where a group would fall outside."""
+        phase = phases[index]
+        assert phase.point is not None
+        mixing = np.array([other.mixing for other in phases])
+        shares, errors = shares_of(self.span, mixing, _HELD_ERROR)
+        rich = shares[:, index] > 0.3 * shares[:, index].max()
+        if not rich.any():
+            return phase
+        room = ((shares + errors)[rich] / shares[rich, index, None]).min(axis=0).clip(0)
+        moves = np.insert(phase.point.moves, index, 0.0)
+        back = np.maximum(room * (1 - moves.sum()) - moves, 0) * free
+        anchor, moves = np.array([phase.anchor + back @ mixing, moves + back]) / (1 + back.sum())
+        return replace(
+            phase, anchor=anchor, point=replace(phase.point, moves=np.delete(moves, index))
+        )
 
     def _fitted(self, phases: list[Placed], index: int, vertex: Vertex, point: Point) -> Placed:
         phase, mixing = phases[index], moved(phases, index, point)
@@ -112,13 +138,13 @@ class Placer:
         amounts = nnls(design / scale, mixing @ self.span.spectra / root, maxiter=5000)[0] / scale
         weights = normalised(amounts @ rays[kept], self.problem, phase.prior)
         matrix = self.problem.matrix(phase.prior, weights)
-        return Placed(phase.prior, mixing, weights, matrix, vertex, point)
+        return Placed(phase.prior, mixing, weights, matrix, phase.anchor, vertex, point)
 
 
 def moved(phases: list[Placed], index: int, point: Point) -> np.ndarray:
     """The unit-sum mixture of the tightest vertices that a point of phase `index` stands for."""
     mixing = np.array([phase.mixing for phase in phases])
-    row = np.eye(len(phases))[index] - point.moves @ np.delete(mixing, index, axis=0)
+    row = phases[index].anchor - point.moves @ np.delete(mixing, index, axis=0)
     return row / max(row.sum(), 1e-3)
 
 

@@ -1,51 +1,120 @@
-"""Whether pixels pile up on a face of the simplex.
+"""Which phases are never seen free of which others.
 
-Take the pixels where phase k outweighs phase j, and order them by how little j the guide sees.
-If the first of them are free of j, the measured share of j stays flat along that order. If k is
-a body that thins out inside j, the share rises from the very first pixel.
+A phase with pure areas keeps one level from its richest pixels out to its border. A body that
+thins out inside another phase sags from the first pixel on. The guides put the pixels in order,
+and the counts that they did not see give the level along that order.
 """
 
+from itertools import product
+
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp, ndtr
 
-_FIRST = 0.55
-"""The part of the ordered pixels that is tested."""
-_FLAT = (0.01, 0.04)
-"""Mean and spread of the slope on a plateau, where only misplaced border pixels raise it."""
-_DOME = (0.36, 0.11)
-"""The same for rounded bodies: 0.42 for a sphere, 0.33 for a Gaussian ridge, 0.2 for a rod."""
+_BINS_PER_BODY = 12
+_EXTENT = 1.75
+"""A profile runs from the richest pixel, at 0, past half the top level, at 1, to here."""
+_PROFILE_ERROR = 0.025
+"""How far, in shares of its top, a real profile may stray from the nearest model."""
+_RIM = (0.25, 0.7)
+"""The shares of its top level between which a phase is at its rim."""
+_SURROUNDS = (0.2, 0.04)
+"""A phase surrounds another if it fills this much of even the poorer part of its rim; and the
+uncertainty of that line."""
 
 
-def slopes(guides: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(K, K) slopes and their errors. Guides are shares, and `measured` counts, of each vertex."""
+def chance_never_free(guides: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """(k, j): the probability that phase k has some j wherever it is.
+
+    `guides` (sample, K) are shares of the vertices and `measured` their counts.
+    """
     count = guides.shape[1]
-    slope, error = np.zeros((count, count)), np.full((count, count), 1e3)
     totals = measured.sum(axis=1)
+    chance = np.zeros((count, count))
+    rims, domes = [], []
     for k in range(count):
-        top = np.quantile(guides[:, k], 0.999)
-        present = np.flatnonzero(guides[:, k] > 0.35 * top) if top > 0 else np.arange(0)
-        for j in np.flatnonzero(np.arange(count) != k):
-            both = guides[present, k] + np.maximum(guides[present, j], 0)
-            share = guides[present, j] / both
-            order = np.argsort(share)[: int(_FIRST * (share < 0.5).sum())]
-            if len(order) < 10:
-                continue
-            rank = np.linspace(0, _FIRST, len(order))
-            exposure = totals[present[order]] * both[order]
-            found = measured[present[order], j]
-            rank -= np.average(rank, weights=exposure)
-            leverage = exposure @ rank**2
-            slope[k, j] = rank @ found / leverage
-            residual = found - exposure * (found.sum() / exposure.sum() + slope[k, j] * rank)
-            error[k, j] = np.linalg.norm(rank * residual) / leverage
-    return slope, error
+        order = np.argsort(-guides[:, k])
+        top, size = _top(guides[order, k])
+        domes.append(_chance_of_dome(measured[order, k], totals[order], size))
+        rims.append(np.flatnonzero((guides[:, k] > _RIM[0] * top) & (guides[:, k] < _RIM[1] * top)))
+        chance[k] = domes[k] * _chance_surrounding(guides[rims[k]], measured[rims[k]], k)
+    # The edge of a core is a rim of its shell too, but says nothing of what is around the shell.
+    for k, (rim, cores) in enumerate(zip(rims, chance.T > 0.5, strict=True)):
+        outer = rim[guides[rim][:, cores].sum(axis=1) < 0.3 * (1 - guides[rim, k])]
+        if cores.any() and len(outer) > 0.15 * len(rim):
+            chance[k] = domes[k] * _chance_surrounding(guides[outer], measured[outer], k)
+    for through in range(count):  # a core is never free of whatever its shell is never free of
+        chance = np.maximum(chance, np.minimum.outer(chance[:, through], chance[through]))
+    return chance * (1 - np.eye(count))
 
 
-def chance_of_dome(slope: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """The probability that no pixels support each face, from even odds."""
+def _top(ordered: np.ndarray) -> tuple[float, int]:
+    """The level of the richest fifth of a phase, and how many samples reach half of it."""
+    size = max(len(ordered) // 200, 1)
+    for _ in range(4):
+        top = float(ordered[: max(size // 5, 1)].mean())
+        size = max(int((ordered > top / 2).sum()), 1)
+    return top, size
 
-    def log_density(mean: float, spread: float) -> np.ndarray:
-        variance = spread**2 + error**2
-        return -0.5 * (np.maximum(slope, 0) - mean) ** 2 / variance - 0.5 * np.log(variance)
 
-    return expit(log_density(*_DOME) - log_density(*_FLAT)) * (1 - np.eye(len(slope)))
+def _chance_of_dome(found: np.ndarray, totals: np.ndarray, size: int) -> float:
+    if size < 3 * _BINS_PER_BODY:
+        return 0.5
+    odds = _prior_log_odds(totals, size)
+    length = min(int(_EXTENT * size), len(found))
+    found, totals = found[:length], totals[:length]
+    bins = np.arange(length) * _BINS_PER_BODY // size
+    exposure = np.bincount(bins, totals)
+    level = np.bincount(bins, found) / exposure
+    scatter = np.bincount(bins, (found - totals * level[bins]) ** 2)
+    pooled = scatter.sum() / exposure.sum()  # steadier than the scatter of a small bin
+    variance = (scatter + 20 * pooled * totals.mean()) / (exposure + 20 * totals.mean()) / exposure
+    variance += (_PROFILE_ERROR * level[:3].mean()) ** 2
+    position = np.bincount(bins, np.arange(length) * totals) / exposure / size
+
+    def evidence(models: list[tuple[float, float, float, float]]) -> float:
+        """Each model is (where the sag starts, its slope, softness of the edge, prior weight)."""
+        edges = np.linspace(0.8, 1.5, 15)[:, None, None]
+        knee, sag, soft, prior = np.array(models).T[:, :, None]
+        shapes = (1 - sag * np.maximum(position - knee, 0)).clip(0) * ndtr(
+            (edges - position) / soft
+        )
+        fit = (shapes @ (level / variance)).clip(0) ** 2 / (shapes**2 @ (1 / variance))
+        return float(logsumexp(fit / 2, b=prior[:, 0] / prior.sum()))
+
+    sharp, soft = (0.03, 0.08, 0.15, 0.25), (0.52, 0.7)
+    flat = [(0.0, sag, edge, 1.0) for sag, edge in product((0, 0.04), sharp)]
+    flat += [(knee, sag, 0.15, 0.1) for knee, sag in product((0.35, 0.6), (0.3, 0.7))]
+    flat += [(0.0, 0.0, 0.35, 0.3)]
+    domes = [(0.0, sag, edge, 1.0) for sag, edge in product((0.25, 0.35, 0.45), sharp)]
+    domes += [(0.0, sag, edge, 0.3) for sag, edge in product((0, 0.2, 0.4), soft)]
+    return float(expit(evidence(domes) - evidence(flat) + odds))
+
+
+def _prior_log_odds(totals: np.ndarray, size: int) -> float:
+    """What the area and the brightness of a phase, in order of richness, say for a dome.
+
+    A phase that fills most of the map is the matrix. A bright one that dims from its richest
+    pixels outwards is a particle lying on something, however little its share sags.
+    """
+    odds = -16 * max(size / len(totals) - 0.45, 0.0)
+    centre, flank = totals[: size // 4].mean(), totals[size // 2 : size * 3 // 4].mean()
+    if size < len(totals) and flank > totals[size : int(_EXTENT * size)].mean():
+        odds += 35 * np.clip(1 - flank / centre - 0.04, 0, 0.3)
+    return float(odds)
+
+
+def _chance_surrounding(guides: np.ndarray, measured: np.ndarray, inner: int) -> np.ndarray:
+    """(K,): the probability that each phase is all around the rim of phase `inner`."""
+    count = guides.shape[1]
+    if len(guides) < 12:
+        return np.full(count, 0.6)
+    rest = np.maximum(1 - guides[:, inner], 0.1)
+    exposure = measured.sum(axis=1) * rest
+    chance = np.zeros(count)
+    for other in np.flatnonzero(np.arange(count) != inner):
+        poorer = np.argsort(guides[:, other] / rest)[: len(rest) * 2 // 5]
+        found, total = measured[poorer, other], exposure[poorer].sum()
+        share = found.sum() / total
+        error = np.linalg.norm(found - share * exposure[poorer]) / total
+        chance[other] = ndtr((share - _SURROUNDS[0]) / np.hypot(error, _SURROUNDS[1]))
+    return chance

@@ -7,7 +7,7 @@ each group's share of k to its share of j, and that same amount to the log of th
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import expit
 
 from stemix.unmix.auto.span import Span, estimator, inverse
 
@@ -15,8 +15,11 @@ _SHARE_FLOORS = (0.08, 0.04, 0.02, 0.01, 0.005)
 """Errors added to the shares, from blurred to sharp. The last stands for model error."""
 _SHRINK = 5.0
 """The pull towards a small volume, in log likelihood for each e-fold."""
-_SLAB = 5.0
+_SLAB = 2.0
 """The density of shares off a face, over the probability of lying on it."""
+_MOST_STRAY = 0.015
+_STRAY_GAIN = 0.15
+"""The share of all counts that may be left out, if this share then gains a face."""
 _HELD = 10.0
 """How much more a region drawn by the user counts than its noise alone would make it."""
 
@@ -27,6 +30,35 @@ class Simplex:
     """(K, K): row k mixes the spectra of the span into vertex k."""
     covariance: np.ndarray
     """(K, K, K): for each vertex, that of its moves."""
+
+
+def without_strays(span: Span, matrix: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, Simplex]:
+    """The groups to trust, and their simplex.
+
+    A speck of beam damage or dirt can drag a vertex far beyond the phase that most pixels sit on.
+    So the few counts nearest to each vertex are left out in turn, and stay out if the faces then
+    come to rest on much more of the map.
+    """
+    mass = span.amounts.sum(axis=1) / span.amounts.sum()
+    kept = np.ones(len(mass), bool)
+    simplex = tightest(span, matrix, lines)
+    for vertex in range(len(span.spectra)):
+        shares = shares_of(span, simplex.mixing, 0.0)[0][:, vertex]
+        order = np.argsort(-shares)
+        trial = kept.copy()
+        trial[order[np.cumsum(mass[order]) <= _MOST_STRAY]] = False
+        if trial.sum() < 2 * len(span.spectra) or not 0.1 < shares[trial].max() < 0.85:
+            continue
+        other = tightest(span.of_groups(trial), matrix, lines)
+        if mass @ (_support(span, other) - _support(span, simplex)) > _STRAY_GAIN:
+            kept, simplex = trial, other
+    return kept, simplex
+
+
+def _support(span: Span, simplex: Simplex) -> np.ndarray:
+    """(group,): about the number of faces that each lies on, where that can be told."""
+    shares, errors = shares_of(span, simplex.mixing, 0.04)
+    return (np.exp(-0.5 * (shares / errors) ** 2) * 0.04 / errors).sum(axis=1)
 
 
 def tightest(
@@ -53,17 +85,17 @@ def tightest(
         for _ in range(25):
             held = mixing @ amplitudes
             slack = np.sqrt(noise + (0.01 * np.abs(held).max(axis=0)) ** 2 + 1e-3**2)
-            step = _Step(*_shares(span, mixing, floor), known, piles, held, slack)
-            moves, curvature = step.solve()
+            step = _Step(*shares_of(span, mixing, floor), known, piles, held, slack)
+            moves, curvature, remaining = step.solve()
             mixing = mixing + moves.sum(axis=1, keepdims=True) * mixing - moves @ mixing
-            if np.abs(moves).max() < 0.05 * floor:
+            if remaining < 0.1 * floor:
                 break
     blocks = inverse(curvature).reshape(count, count, count, count)
     off = 1 - np.eye(count)
     return Simplex(mixing, np.einsum("kjkl->kjl", blocks) * off[:, :, None] * off[:, None, :])
 
 
-def _shares(span: Span, mixing: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+def shares_of(span: Span, mixing: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
     """(group, K) shares of the vertices, and their errors."""
     unmix = np.linalg.inv(mixing)
     totals = np.maximum(span.amounts.sum(axis=1, keepdims=True), 1e-9)
@@ -106,8 +138,8 @@ class _Step:
     """(K, line) of the vertices."""
     slack: np.ndarray
 
-    def solve(self) -> tuple[np.ndarray, np.ndarray]:
-        """A damped Newton step, and the curvature (K * K, K * K) that it rests on."""
+    def solve(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """A damped Newton step, its curvature (K * K, K * K), and its longest move if undamped."""
         count = self.shares.shape[1]
         off = 1 - np.eye(count)
         loss, slope, bend, deficit = self._terms(np.zeros((count, count)))
@@ -123,25 +155,23 @@ class _Step:
         curvature = curvature.reshape(count**2, -1) * np.outer(moving, moving)
         curvature += np.eye(count**2) / 0.2**2
         moves = -np.linalg.solve(curvature, gradient.ravel() * moving).reshape(count, count)
+        remaining = float(np.abs(moves).max())
         moves *= min(1.0, 0.25 / max(np.abs(moves).sum(axis=1).max(), 1e-12))
         for _ in range(8):
             if self._terms(moves)[0] <= loss:
                 break
             moves /= 2
-        return moves, curvature
+        return moves, curvature, remaining
 
     def _terms(self, moves: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
         """The loss, its slope and bend in each share (in errors), and each line's deficit."""
         z = (self.shares + self.shares @ moves) / self.errors
-        bell = -0.5 * z**2
-        inside = log_ndtr(z)
-        mills = np.exp(bell - inside) / np.sqrt(2 * np.pi)
+        pulled = z < 0
         odds = np.log(_SLAB * np.sqrt(2 * np.pi) * self.errors)
-        both = np.logaddexp(bell, inside + odds) if self.piles else inside
-        on_face = np.exp(bell - both) if self.piles else np.zeros_like(z)
-        slope = on_face * z - (1 - on_face) * mills
-        bend = on_face + (1 - on_face) * np.clip(mills * (mills + z), 0, 1)
+        near = np.logaddexp(-0.5 * z**2, odds) - np.logaddexp(0, odds)
+        cost = np.where(pulled, 0.5 * z**2, -near * self.piles)
+        bend = np.where(pulled, 1.0, expit(-0.5 * z**2 - odds) * self.piles)
         pull = _HELD**2 * self.known
         deficit = np.maximum((moves @ self.amplitudes - self.amplitudes) / self.slack - 1.5, 0)
-        loss = -both.sum() - (pull * bell).sum() + 0.5 * (deficit**2).sum() + _SHRINK * moves.sum()
-        return float(loss), slope + pull * z, bend + pull, deficit
+        loss = (cost + 0.5 * pull * z**2).sum() + 0.5 * (deficit**2).sum() + _SHRINK * moves.sum()
+        return float(loss), (bend + pull) * z, bend + pull, deficit

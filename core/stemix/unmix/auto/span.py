@@ -4,7 +4,7 @@ The data fix only this span. Which spectra in it are the phases is settled after
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -37,6 +37,11 @@ class Span:
             mixing @ self.spectra,
             mixing @ self.spectrum_covariance @ mixing.T,
             mixing @ self.models,
+        )
+
+    def of_groups(self, kept: np.ndarray) -> "Span":
+        return replace(
+            self, amounts=self.amounts[kept], amount_covariance=self.amount_covariance[kept]
         )
 
     def variance(self, mixing: np.ndarray) -> np.ndarray:

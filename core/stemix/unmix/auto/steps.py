@@ -11,8 +11,8 @@ from stemix.settings import Method
 from stemix.unmix.auto.groups import Groups, pool, with_totals
 from stemix.unmix.auto.maps import fit_maps
 from stemix.unmix.auto.placing import Placed, Placer
-from stemix.unmix.auto.plateaus import chance_of_dome, slopes
-from stemix.unmix.auto.simplex import tightest
+from stemix.unmix.auto.plateaus import chance_never_free
+from stemix.unmix.auto.simplex import tightest, without_strays
 from stemix.unmix.auto.span import Span, fit_nonnegative, fit_span, unit_columns
 from stemix.unmix.auto.structure import Structure, find_structure
 from stemix.unmix.auto.surplus import with_empty_phases
@@ -130,23 +130,28 @@ def _find_phases(
     matrix, lines = unit_columns(survey.matrix), line_columns(problem.dictionary)
     span = fit_span(spectra, spectra @ with_totals(projector), matrix, survey.floor, watch)
 
-    simplex = tightest(span, matrix, lines)
-    placer = Placer(problem, span.rebased(simplex.mixing), simplex.covariance)
+    variations = survey.structure.variations[count - 1 :]
+    kept, simplex = without_strays(span, matrix, lines)
+    kept[len(pooled) :] = True
+    span = span.of_groups(kept)
+    placer = Placer(problem, span.rebased(simplex.mixing), simplex.covariance, variations)
     priors = [problem.unnamed] * count
-    rows = dict(zip(regions, range(len(pooled), len(spectra)), strict=True))
+    rows = dict(zip(regions, range(-len(regions), 0), strict=True))
     if problem.priors:
         shares = {key: _shares(placer.span)[row] for key, row in rows.items()}
         priors = placer.assign(placer.start(priors, survey.matrix), shares)
 
-    zeros = np.zeros((len(spectra), count), bool)
+    zeros = np.zeros(span.amounts.shape, bool)
     for (index, kind), row in rows.items():
         named = np.array([prior is problem.priors[index] for prior in priors])
         zeros[row] = named if kind == "absent" else ~named & named.any()
     if zeros.any():
         simplex = tightest(placer.span, matrix, lines, zeros)
-        placer = Placer(problem, placer.span.rebased(simplex.mixing), simplex.covariance)
+        placer = Placer(
+            problem, placer.span.rebased(simplex.mixing), simplex.covariance, variations
+        )
 
-    doubt = _doubt(groups, placer.span, projector) if groups else np.zeros((1, 1))
+    doubt = _doubt(groups, kept, placer.span, projector) if groups else np.zeros((1, 1))
     doubt[(_shares(placer.span) > _PRESENT).T @ zeros] = 0
     return placer.settle(placer.start(priors, survey.matrix), doubt > 0.5), doubt > _DOUBT
 
@@ -155,10 +160,11 @@ def _shares(span: Span) -> np.ndarray:
     return span.amounts / np.maximum(span.amounts.sum(axis=1, keepdims=True), 1e-9)
 
 
-def _doubt(groups: Groups, span: Span, projector: np.ndarray) -> np.ndarray:
+def _doubt(groups: Groups, kept: np.ndarray, span: Span, projector: np.ndarray) -> np.ndarray:
     """(phase, other): the chance that no pixels of the phase are free of the other."""
     to_vertices = np.linalg.inv(span.spectra @ with_totals(projector))
-    return chance_of_dome(*slopes(groups.guides @ to_vertices, groups.measured @ to_vertices))
+    guides, measured = groups.guides[kept[groups.labels]], groups.measured[kept[groups.labels]]
+    return chance_never_free(guides @ to_vertices, measured @ to_vertices)
 
 
 def _count_notices(

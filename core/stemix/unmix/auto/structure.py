@@ -30,6 +30,8 @@ class Structure:
     drawn from it adds unit variance to each direction."""
     evidence: Evidence
     """For each direction."""
+    variations: np.ndarray
+    """(direction, channel): one standard deviation of the spectrum between areas, or zero."""
     usable: int
     """How many directions stand far enough above noise to place a phase that the user asks for."""
 
@@ -64,10 +66,11 @@ def find_structure(counts: Counts, matrix: np.ndarray, mean_spectrum: np.ndarray
     observed = _neighbour_covariances(images)
     chance = np.stack([_neighbour_covariances(images * sign) for sign in signs], axis=1)
     flat = images.reshape(len(images), -1)
+    pairs = _neighbour_covariances((totals * weight)[None]).ravel()
     noise = float((totals * weight**2).sum())
 
     rest = np.eye(len(images))
-    directions, significance, contrast, usable = [], [], [], []
+    directions, significance, contrast, usable, spreads = [], [], [], [], []
     while rest.shape[1] and len(directions) < MAX_PHASES:
         sizes, vectors = np.linalg.eigh(rest.T @ observed @ rest)
         extremes = np.abs(np.linalg.eigvalsh(rest.T @ chance @ rest)[..., [0, -1]])
@@ -80,11 +83,14 @@ def find_structure(counts: Counts, matrix: np.ndarray, mean_spectrum: np.ndarray
             turn, usable[-1] = axes, True
         direction, rest = rest @ turn[:, -1], rest @ turn[:, :-1]
         directions.append(direction)
+        spreads.append(np.sqrt(sizes[scale, -1] / pairs[scale]) if ratios[scale] >= 1 else 0.0)
         significance.append(max(ratios[scale], 0.0))
         contrast.append(_contrast(np.tensordot(direction, images, 1) / weight, totals))
     evidence = Evidence(np.array(significance), np.array(contrast) / _LEAST_CONTRAST)
     projector = features @ np.reshape(directions, (-1, len(images))).T
-    return Structure(projector, evidence, int(np.cumprod(usable).sum()))
+    return Structure(
+        projector, evidence, (projector * spreads).T * mean_spectrum, int(np.cumprod(usable).sum())
+    )
 
 
 def _neighbour_covariances(images: np.ndarray) -> np.ndarray:

@@ -21,9 +21,15 @@ from stemix.unmix.constraints import Constraints
 _CHI2_95 = 3.84
 _MODEL_ERROR = 0.015
 """The relative error of the modelled spectrum at any one energy."""
+_CONTINUUM_ERROR = 0.02
+_SOFT_KEV = 0.7
+"""The continuum has a further error, which grows towards a quarter below this energy."""
 _MODEL_ERROR_KEV = 0.06
 """The standard deviation of the blur that makes that error smooth."""
 _LONGEST_MOVE = 0.97
+_PUSHES = (3.0, 9.0, 25.0)
+_ELEMENT_COST = 4.5
+"""The fall in chi-squared that an element must bring to be kept in a phase."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class Vertex:
     """(line, line): turns errors of the amplitudes into independent ones of unit variance."""
     rays: np.ndarray
     """(ray, line): the admissible amplitudes are their non-negative mixtures."""
+    owners: np.ndarray
+    """(ray,): equal for the rays that stand or fall together, the families of one element."""
     atoms: np.ndarray
     """(ray, element): the atoms that each ray stands for."""
     stiffness: np.ndarray
@@ -82,24 +90,57 @@ class Vertex:
         atoms = point.amounts @ self.atoms
         return atoms / max(atoms.sum(), 1e-300)
 
-    def pushed(self, chi2: float = _CHI2_95) -> Point:
+    def pushed(self, chi2: float) -> Point:
         """The point with the longest move that costs at most `chi2`."""
         length = self._system[2].sum(axis=1)
         start = min(self.best.moves.sum(), _LONGEST_MOVE)
         return self._farthest(lambda to: self._solve(length, to, 1e4), start, _LONGEST_MOVE, chi2)
 
     def settled(self) -> Point:
-        """Move out until lines run out, then fit again with those lines held at zero.
+        """Move out until elements run out, and fit with those elements absent.
 
-        Stopping at the first line to reach zero would let its noise decide.
+        Stopping at the first line to reach zero would let its noise decide. So a few harder
+        pushes are tried too, and the simplest of the explanations that fit is kept.
         """
-        present = self.pushed().amounts > 0
-        if not present.any():
+        if not len(self.others):
             return self.best
-        point = replace(self, rays=self.rays[present], atoms=self.atoms[present]).best
+        pushes = _PUSHES[: 1 + 2 * self.free.any()]
+        orders = {self._faintest_first(self.pushed(chi2)) for chi2 in pushes}
+        return min(map(self._pruned, sorted(orders)), key=lambda pair: pair[0])[1]
+
+    def _faintest_first(self, point: Point) -> tuple[int, ...]:
+        """The owners that the other phases hold, by the share of theirs that is left at `point`."""
+        errors = np.linalg.norm(np.linalg.inv(self.whiten), axis=1)
+        left, theirs = point.amounts @ self.rays / errors, self.others.max(axis=0) / errors
+        order = []
+        for owner in np.unique(self.owners):
+            lines = self.rays[self.owners == owner].any(axis=0)
+            if (clarity := np.linalg.norm(theirs[lines].clip(0))) > 1:
+                order.append((round(left[lines] @ theirs[lines] / clarity**2, 6), -clarity, owner))
+        return tuple(int(owner) for *_, owner in sorted(order))
+
+    def _pruned(self, order: tuple[int, ...]) -> tuple[float, Point]:
+        """Drop in turn each element that the fit can do without, and score what is left.
+        While a free move is still undetermined, an element is dropped even at some cost."""
+        kept = np.ones(len(self.rays), bool)
+        point, dropped, loose = self.best, 0, self._is_loose()
+        for owner in order:
+            remaining = kept & (self.owners != owner)
+            if not remaining.any():
+                break
+            smaller = replace(self, rays=self.rays[remaining])
+            if smaller.best.chi2 < point.chi2 + (_PUSHES[-1] if loose else _ELEMENT_COST):
+                kept, point, dropped = remaining, smaller.best, dropped + 1
+                loose = loose and smaller._is_loose()
         amounts = np.zeros(len(self.rays))
-        amounts[present] = point.amounts
-        return replace(point, amounts=amounts)
+        amounts[kept] = point.amounts
+        return point.chi2 - _ELEMENT_COST * dropped, replace(point, amounts=amounts)
+
+    def _is_loose(self) -> bool:
+        """Whether the phase can move further out at next to no cost."""
+        further = self.best.moves.sum() + 0.1 * (1 - self.best.moves.sum())
+        length = self._system[2].sum(axis=1)
+        return self.free.any() and self._solve(length, further, 1e4).chi2 < self.best.chi2 + 0.05
 
     def interval(self, element: int) -> tuple[float, float]:
         """The profile-likelihood range (95 %) of an atomic fraction."""
@@ -158,6 +199,7 @@ def make_vertex(
     others: np.ndarray,
     estimate: np.ndarray,
     variance: np.ndarray,
+    variations: np.ndarray,
     matrix: np.ndarray,
     dictionary: Dictionary,
     constraints: Constraints,
@@ -168,15 +210,22 @@ def make_vertex(
     lines = line_columns(dictionary)
     solve, covariance = estimator(unit_columns(matrix), variance)
     width = _MODEL_ERROR_KEV / abs(np.mean(np.diff(dictionary.energy_kev)))
-    misfit = gaussian_filter1d(estimate - unit_columns(matrix) @ (solve @ estimate), width / 2)
-    error = np.hypot(
-        _MODEL_ERROR * estimate, np.sqrt(np.maximum(misfit**2 - _blurred(variance, width / 2), 0))
+    parts = unit_columns(matrix) * (solve @ estimate)
+    misfit = gaussian_filter1d(estimate - parts.sum(axis=1), width / 2)
+    soft = np.exp(-dictionary.energy_kev / _SOFT_KEV)
+    error = np.sqrt(
+        (_MODEL_ERROR * estimate) ** 2
+        + ((_CONTINUUM_ERROR + soft / 4) * parts[:, ~lines].sum(axis=1)) ** 2
+        + np.maximum(misfit**2 - _blurred(variance, width / 2), 0)
     )
     spread = gaussian_filter1d(solve * error, width, axis=1)
     covariance = covariance + spread @ spread.T * (2 * np.sqrt(np.pi) * width)
+    covariance += solve @ variations.T @ (variations @ solve.T)
     rays = rays_of(constraints, dictionary)
     rays = rays[rays[:, lines].any(axis=1)]
+    names = [column.element for column in dictionary.columns]
     return Vertex(
+        owners=np.array([names.index(names[ray.argmax()]) for ray in rays]),
         tight=(solve @ tight)[lines],
         others=(others @ solve.T)[:, lines],
         whiten=whitening(covariance[np.ix_(lines, lines)]),
