@@ -49,9 +49,9 @@ class QualityTab(Tab):
         self.choices = Choices(state, self._request_spectrum)
         self.peaks = PeakCandidates(refresher)
         self.spectrum = SpectrumPlot(
-            state, height_px=400, log=True, on_click=self.peaks.look_up, name="fit spectrum"
+            state, height_px=410, log=True, on_click=self.peaks.look_up, name="fit spectrum"
         )
-        self.residuals = CurvePlot(state, "Energy (keV)", "Residual (σ)", 180, name="residuals")
+        self.residuals = CurvePlot(state, "Energy (keV)", "Residual (σ)", 170, name="residuals")
         self.residuals.follow_zoom(self.spectrum)
         self.selection = SelectionBar(refresher)
         self.verdict = sheet(state, "verdict", element_actions(state))

@@ -88,7 +88,7 @@ class RegionSpectrum(pn.viewable.Viewer):
         self.peaks = PeakCandidates(refresher)
         self.plot = SpectrumPlot(
             state,
-            height_px=236,
+            height_px=250,
             on_click=self.peaks.look_up,
             on_window=self.set_window,
             name="explore spectrum",

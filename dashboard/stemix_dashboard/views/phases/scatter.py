@@ -13,7 +13,7 @@ from stemix_dashboard.state import State
 from stemix_dashboard.views.masks import inside
 from stemix_dashboard.views.parts import Choice, Choices, Refresher
 from stemix_dashboard.views.phases.spectra import HEIGHT_PX
-from stemix_dashboard.views.plots.base import NEUTRAL, Block, locked, render
+from stemix_dashboard.views.plots.base import NEUTRAL, Block, locked, render, window_share
 from stemix_dashboard.views.plots.maps import vertices_of
 from stemix_dashboard.views.selection import select, selection_on
 
@@ -52,6 +52,7 @@ class _Points(Block):
         )
         figure.update(toolbar_location="right", sizing_mode="stretch_width", name="scatter")
         figure.update(width=None, height=HEIGHT_PX - 30)
+        figure.styles = {"min-height": window_share(HEIGHT_PX - 30)}
         figure.on_event(
             events.SelectionGeometry,
             lambda event: event.final and on_draw(vertices_of(event.geometry)),

@@ -33,6 +33,11 @@ def render(element: hv.Element, **options: Any) -> ElementPlot:
     return plot
 
 
+def window_share(size_px: float) -> str:
+    """A CSS length that is `size_px` in a window 768 pixels high, and scales with the window."""
+    return f"{size_px / 7.68:.1f}vh"
+
+
 def label(text: str = "", **properties: Any) -> Div:
     """A line of HTML beside a plot. Escape what users typed before it gets here."""
     return Div(text=text, disable_math=True, margin=0, **properties)

@@ -10,73 +10,26 @@ import param
 from bokeh import events, models
 from bokeh.palettes import Category20
 
-from stemix_dashboard.views.plots.base import NEUTRAL, Block, label, legend, locked, render
+from stemix_dashboard.markup import resource
+from stemix_dashboard.views.plots.base import (
+    NEUTRAL,
+    Block,
+    label,
+    legend,
+    locked,
+    render,
+    window_share,
+)
 
 LOG_DECADES = 5
 """How far below the highest value a log axis reaches when curves touch zero."""
 
-# Runs in the browser, which alone knows the zoom and the size of the plot. It fits the vertical
-# range to the curves in view, then labels the tallest peaks first and skips a label with no room.
-LAYOUT_JS = """
-const {x_range, y_range} = figure
-const {xs, ys} = curves.data
-for (const axis of [...figure.below, ...figure.left]) axis.axis_label_standoff = 2
-const extremes = (from, to) => {
-  let low = Infinity, high = -Infinity
-  xs.forEach((x, curve) => x.forEach((at, i) => {
-    const value = ys[curve][i]
-    if (at >= from && at <= to && Number.isFinite(value)) {
-      low = Math.min(low, value)
-      high = Math.max(high, value)
-    }
-  }))
-  return [low, high]
-}
-let [low, high] = extremes(x_range.start, x_range.end)
-if (low > high) return
-if (from_zero[0] && !curves.tags[0]) low = Math.min(low, 0)
-const span = high - low || Math.abs(high) || 1
-const start = low == 0 ? 0 : low - 0.05 * span
-const end = low + span * (lines.data.x.length ? 1.15 : 1.06)
-y_range.setv({start, end, reset_start: start, reset_end: end})
-
-const view = Bokeh.index.find_one(figure)
-if (view == null) return
-const {width, height} = view.frame.bbox
-const size = 0.92 * parseFloat(getComputedStyle(view.el).fontSize)
-const per_x = width / (x_range.end - x_range.start), per_y = height / (end - start)
-const peaks = Array.from(lines.data.x, (x, i) => (
-  {x, text: lines.data.text[i], y: extremes(x - 0.03, x + 0.03)[1]}
-)).filter(({x, y}) => x > x_range.start && x < x_range.end && Number.isFinite(y))
-const placed = []
-for (const {x, y, text} of peaks.sort((a, b) => b.y - a.y)) {
-  const half = 0.29 * size * text.length + 2
-  const at = Math.min(Math.max((x - x_range.start) * per_x, half), width - half)
-  const centre = x_range.start + at / per_x, reach = 0.8 * half / per_x
-  const peak = (y - start) * per_y
-  const clear = (Math.max(y, extremes(centre - reach, centre + reach)[1]) - start) * per_y + 2
-  for (let up = clear; up < peak + 3.2 * size && up + size <= height; up += 3) {
-    const free = placed.every((p) => (
-      Math.abs(p.at - at) >= p.half + half || Math.abs(p.up - up) >= size + 1
-    ))
-    if (free) {
-      placed.push({at, up, half, text, x, y})
-      break
-    }
-  }
-}
-labels.data = {
-  x: placed.map((p) => x_range.start + p.at / per_x),
-  y: placed.map((p) => start + p.up / per_y),
-  peak_x: placed.map((p) => p.x),
-  peak_y: placed.map((p) => p.y),
-  text: placed.map((p) => p.text),
-}
-"""
+LAYOUT_JS = resource("views/fit_curves.js")
 NUMBER_JS = """
 const number = +(curves.tags[0] ? 10 ** VALUE : VALUE).toPrecision(DIGITS)
 const size = Math.abs(number)
-return size >= 1e6 || (size < 1e-3 && size > 0) ? number.toExponential() : `${number}`
+if (size >= 1e9 || (size < 1e-3 && size > 0)) return number.toExponential()
+return size >= 1e6 ? `${number / 1e6}M` : size >= 1e4 ? `${number / 1e3}k` : `${number}`
 """
 
 
@@ -104,8 +57,8 @@ def series_colour(index: int) -> str:
 class CurvePlot(Block):
     """Curves under an HTML legend. The wheel zooms x, and y follows the data in view.
 
-    Without `height_px` the plot fills its container. `on_click(x)` hears of a click, and
-    `on_window(low, high)` of a dragged range.
+    `height_px` grows with a tall window; without it the plot fills its container.
+    `on_click(x)` hears of a click, and `on_window(low, high)` of a dragged range.
     """
 
     def __init__(
@@ -143,10 +96,12 @@ class CurvePlot(Block):
             figure.on_event(events.SelectionGeometry, lambda event: _dragged(event, on_window))
 
         sizing = "stretch_width" if height_px else "stretch_both"
-        figure.update(sizing_mode="stretch_both", width=None, height=None, min_border_left=60)
+        figure.update(sizing_mode="stretch_both", width=None, height=None)
         figure.update(min_border_top=4, min_border_bottom=2, min_border_right=4)
         self.legend = label(sizing_mode="stretch_width", styles={"padding": "0 8px"})
         root = models.Column(self.legend, figure, sizing_mode=sizing, height=height_px, name=name)
+        if height_px:
+            root.styles = {"min-height": window_share(height_px)}
         super().__init__(look, root, sizing)
         self.restyle()
 
@@ -193,6 +148,7 @@ class CurvePlot(Block):
     def restyle(self) -> None:
         self._scale_type()
         self._text.text_color = self.ink
+        self.figure.min_border_left = 5 * self.font_px  # so that stacked plots line up
         self._draw()
 
     def _first_view_end(self, end: float) -> float:
@@ -224,7 +180,7 @@ class CurvePlot(Block):
         columns: dict[str, list[Any]] = {key: [] for key in ("x", "y", "peak_x", "peak_y", "text")}
         labels = models.ColumnDataSource(columns, syncable=False, name="line labels")
         text = models.Text(text_font_size="0.92em", text_align="center", text_baseline="bottom")
-        stem = models.Segment(x0="peak_x", y0="peak_y", x1="x", y1="y", line_color=NEUTRAL)
+        stem = models.Segment(x0="peak_x", y0="peak_y", x1="peak_x", y1="y", line_color=NEUTRAL)
         figure = self.figure
         figure.renderers += [
             models.GlyphRenderer(data_source=labels, glyph=glyph) for glyph in (stem, text)

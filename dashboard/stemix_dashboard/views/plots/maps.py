@@ -16,7 +16,8 @@ import param
 from bokeh import events, models
 
 from stemix.pictures import display_limits
-from stemix_dashboard.views.plots.base import Block, label, locked, render, swatch
+from stemix_dashboard.markup import resource
+from stemix_dashboard.views.plots.base import Block, label, locked, render, swatch, window_share
 from stemix_dashboard.views.plots.images import packed, ramp, reduced
 
 MAX_VALUES_SENT = 500_000
@@ -28,20 +29,7 @@ _SHARED_WITH_SIBLINGS = (
     *("background_fill_alpha", "border_fill_alpha", "outline_line_color"),
 )
 
-HOVER_JS = """
-const {x, y} = special_vars
-const lines = [`column ${Math.round(x)}, row ${Math.round(y)}`]
-for (const {data} of sources) {
-  const [image] = data.image
-  const [rows, columns] = image.shape
-  const column = Math.min(Math.floor((x - data.x[0]) / data.dw[0] * columns), columns - 1)
-  const row = Math.min(Math.floor((y - data.y[0]) / data.dh[0] * rows), rows - 1)
-  const found = image[row * columns + column]
-  const text = Number.isFinite(found) ? `${+found.toPrecision(4)} ${data.unit[0]}` : "no value"
-  lines.push(`${data.title[0]}: ${text}`)
-}
-return lines.join("\\n")
-"""
+HOVER_JS = resource("views/map_readout.js")
 
 
 @dataclass(frozen=True)
@@ -75,7 +63,7 @@ class Outline:
 
 
 class MapGroup(Block):
-    """Maps of one shape, in as many columns as make them largest within `size_px`.
+    """Maps of one shape, in `columns` or in as many as make them largest within `size_px`.
 
     `size_px` is the (width, height) on a 1366 x 768 screen; the group scales with the window.
     `on_click(row, column)` hears of a clicked pixel, and `on_draw(vertices)` of a box or lasso.
@@ -88,10 +76,11 @@ class MapGroup(Block):
         on_click: Callable[[int, int], None] | None = None,
         on_draw: Callable[[np.ndarray], None] | None = None,
         name: str = "maps",
+        columns: int | None = None,
     ) -> None:
         self.maps: Sequence[Map] = ()
         self.shape = (0, 0)
-        self._size_px = size_px
+        self._size_px, self._columns = size_px, columns
         self._on_click, self._on_draw = on_click, on_draw
         self._panels: dict[tuple[int, bool], _Panel] = {}
         self.panels: list[_Panel] = []
@@ -206,11 +195,12 @@ class MapGroup(Block):
             rows = math.ceil(count / columns)
             return rows * (widest(columns) / self._aspect + CAPTION_PX + GAP_PX) > height_px + 1
 
-        columns = max(range(1, count + 1), key=lambda n: (not overflows(n), widest(n)))
-        cell_vh = max(tallest(columns) * self._aspect, 96) / 7.68
+        choices = [self._columns] if self._columns else range(1, count + 1)
+        columns = max(choices, key=lambda n: (not overflows(n), widest(n)))
+        cell = window_share(max(tallest(columns) * self._aspect, 96))
         self._grid.styles = {
             "display": "grid",
-            "grid-template-columns": f"repeat({columns}, minmax(0, {cell_vh:.1f}vh))",
+            "grid-template-columns": f"repeat({columns}, minmax(0, {cell}))",
             "gap": f"{GAP_PX}px",
             "flex": "0 1 auto",
             "width": "auto",
