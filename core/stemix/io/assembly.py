@@ -57,7 +57,7 @@ def assemble(signals: Sequence[Signal], request: Request, tick: Tick) -> xr.Data
         attrs["live_time_s"] *= len(frames) / frame_count
     if strobe_end := _strobe_end_kev(counts, offset_kev, scale_kev):
         attrs["energy_min_kev"] = max(strobe_end, attrs.get("energy_min_kev", 0))
-    return make_cube(
+    cube = make_cube(
         counts,
         offset_kev=offset_kev,
         scale_kev=scale_kev,
@@ -69,9 +69,13 @@ def assemble(signals: Sequence[Signal], request: Request, tick: Tick) -> xr.Data
         frames=[frames.start, frames.stop] if len(frames) < frame_count else None,
         energy_offset_kev=request.energy_offset_kev,
         energy_scale_kev=request.energy_scale_kev,
-        truth=_checked_truth(signal.truth(), counts) if signal.truth else None,
         **attrs,
     )
+    truth = signal.truth() if signal.truth else None
+    # A crop in another program leaves a truth that no longer matches.
+    if truth is not None and all(truth.sizes[dim] == size for dim, size in cube.sizes.items()):
+        cube.attrs["truth"] = truth.assign_coords(energy=cube["energy"].values)
+    return cube
 
 
 def _spectrum_signals(signals: Sequence[Signal]) -> list[tuple[Signal, Layout]]:
@@ -191,9 +195,3 @@ def _strobe_end_kev(counts: Counts, offset_kev: float, scale_kev: float) -> floa
         return None
     end = peak + int((spectrum[peak:] <= 1.5 * floor + 3).argmax())
     return round(float(max(energy[near[end]], 0)), 6)
-
-
-def _checked_truth(truth: xr.Dataset, counts: Counts) -> xr.Dataset | None:
-    """None for a truth that no longer matches, as after a crop in another program."""
-    matches = tuple(truth.sizes[dim] for dim in ("y", "x", "energy")) == counts.shape
-    return truth if matches else None

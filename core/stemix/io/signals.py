@@ -41,9 +41,8 @@ class Axis:
         if values.dtype.kind not in "iuf" or len(values) < 2:
             return cls(len(values), name, navigate=navigate)
         even, scale = np.linspace(float(values[0]), float(values[-1]), len(values), retstep=True)
-        if np.abs(values - even).max() > 0.1 * abs(scale):
-            scale = np.nan
-        return cls(len(values), name, units, float(scale), float(values[0]), navigate)
+        step = math.nan if np.abs(values - even).max() > 0.1 * abs(scale) else float(scale)
+        return cls(len(values), name, units, step, float(values[0]), navigate)
 
     @property
     def kev_per_unit(self) -> float | None:

@@ -18,11 +18,13 @@ from stemix.io.atomic import replacing
 from stemix.io.export.subject import Subject, one_line
 from stemix.physics.lines import line_labels
 from stemix.pictures import composite, display_limits
-from stemix.result import phase_fractions, settings_of
+from stemix.result import settings_of
 
 _WIDTH_IN = 7.2
 """Two journal columns."""
 _SPECTRUM_HEIGHT_IN = 0.95
+_HALF_LETTER = 0.0038
+"""Of a peak's label, as a share of the energy axis."""
 _MASKED = "#d9d9d9"
 _STYLE: Any = {
     "font.size": 8,
@@ -66,7 +68,8 @@ def _figure(subject: Subject) -> Figure:
     if not maps_in:
         _draw_spectra(figure, subject)
         return figure
-    top, bottom = np.ravel(figure.subfigures(2, height_ratios=[maps_in, spectra_in]))
+    grid = figure.add_gridspec(2, height_ratios=[maps_in, spectra_in])
+    top, bottom = map(figure.add_subfigure, (grid[0], grid[1]))
     if min(height, width) > 1:
         _draw_maps(top, subject, rows, columns)
     else:
@@ -82,10 +85,11 @@ def _short(name: str, most: int) -> str:
 
 def _draw_maps(figure: SubFigure, subject: Subject, rows: int, columns: int) -> None:
     first, *others = figure.subplots(rows, columns, squeeze=False).ravel()
-    mixed = composite(list(phase_fractions(subject.result).values), subject.colours)
+    layers = [values / display_limits(values)[1] for values in subject.maps]
+    mixed = composite(layers, subject.colours)
     opaque = np.isfinite(mixed[..., :1])
     first.imshow(np.dstack([np.nan_to_num(mixed), opaque]), interpolation="none")
-    first.set_title("Share of the counts")
+    first.set_title("Composite")
     _draw_scale_bar(first, subject)
     panels = zip(others, subject.maps, subject.names, subject.colours, strict=False)
     for axes, values, name, colour in panels:
@@ -97,7 +101,7 @@ def _draw_maps(figure: SubFigure, subject: Subject, rows: int, columns: int) -> 
         map_in = min(_WIDTH_IN / columns * values.shape[0] / values.shape[1], 3)
         strip = axes.inset_axes((0.05, -0.12 / map_in, 0.9, 0.07 / map_in))
         bar = figure.colorbar(image, strip, orientation="horizontal", ticks=MaxNLocator(4))
-        bar.set_label("Counts a pixel", labelpad=1)
+        bar.set_label("Counts per pixel", labelpad=1)
     for axes in (first, *others):
         axes.set(xticks=[], yticks=[], facecolor=_MASKED)
     for axes in others[len(subject.names) :]:
@@ -134,7 +138,7 @@ def _draw_profiles(axes: Axes, subject: Subject) -> None:
     position = np.arange(profiles.shape[1]) * (subject.pixel_nm or 1)
     for profile, colour in zip(profiles, subject.colours, strict=True):
         axes.plot(position, profile, color=colour, linewidth=1)
-    axes.set(xlabel=f"Position ({'nm' if subject.pixel_nm else 'px'})", ylabel="Counts a pixel")
+    axes.set(xlabel=f"Position ({'nm' if subject.pixel_nm else 'px'})", ylabel="Counts per pixel")
     axes.set(xlim=(0, position[-1]), ylim=(0, None))
     axes.spines[["top", "right"]].set_visible(False)
 
@@ -157,7 +161,7 @@ def _draw_spectra(figure: Figure | SubFigure, subject: Subject) -> None:
             place = (energy[channel], spectrum[channel])
             axes.annotate(label, place, (0, 2), textcoords="offset points", ha="center", size=6.5)
     strips[-1].set_xlabel("Energy (keV)")
-    figure.supylabel("% of counts a channel", size=8)
+    figure.supylabel("% of counts per channel", size=8)
 
 
 def _peaks(subject: Subject, phase: int, beam_kv: float, last_kev: float) -> list[tuple[str, int]]:
@@ -169,17 +173,22 @@ def _peaks(subject: Subject, phase: int, beam_kv: float, last_kev: float) -> lis
     found = []
     for line in line_labels([str(owner) for owner in dict.fromkeys(owners) if owner], beam_kv):
         channel = int(np.abs(energy - line.energy_kev).argmin())
+        near = max(channel - 1, 0)
+        channel = near + int(spectrum[near : channel + 2].argmax())
         own = parts[channel, owners == line.element].sum()
         visible = own > max(0.02 * spectrum.max(), 0.5 * spectrum[channel])
         if visible and energy[0] <= line.energy_kev <= last_kev:
             found.append((spectrum[channel], line.element, channel))
     kept: list[tuple[str, int]] = []
-    for level, element, channel in sorted(found, reverse=True):
-        gaps = [
-            (abs(energy[channel] - energy[c]) / last_kev, spectrum[c] - level, e) for e, c in kept
-        ]
-        if not any(
-            dx < 0.025 and (dy < 0.2 * spectrum.max() or e == element) for dx, dy, e in gaps
-        ):
+
+    def collides(element: str, channel: int, other: str, place: int) -> bool:
+        gap = abs(energy[channel] - energy[place]) / last_kev
+        if element == other:
+            return gap < 6 * _HALF_LETTER
+        level = spectrum[place] - spectrum[channel] < 0.2 * spectrum.max()
+        return level and gap < _HALF_LETTER * len(element + other)
+
+    for _, element, channel in sorted(found, reverse=True):
+        if not any(collides(element, channel, *label) for label in kept):
             kept.append((element, channel))
     return kept

@@ -28,7 +28,7 @@ def _data(subject: Subject, used: Settings) -> list[str]:
     totals, energy = subject.result["total_counts"].values, subject.result["energy"].values
     size = f" of {subject.pixel_nm:.3g} nm" if subject.pixel_nm else ""
     what = f"A spectrum image of {totals.shape[1]} × {totals.shape[0]} pixels{size}"
-    dose = f"{np.nanmean(totals):,.0f} counts a pixel"
+    dose = f"{np.nanmean(totals):,.0f} counts per pixel"
     if totals.size == 1:
         what, dose = "A spectrum", f"{totals.sum():,.0f} counts"
     sentences = [

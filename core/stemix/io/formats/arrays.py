@@ -19,6 +19,8 @@ from stemix.io.limits import MAX_PIXELS, check_piece
 from stemix.io.signals import Axis, Signal, image_signal
 
 _FEWEST_CHANNELS = 16
+_USUAL_CHANNELS = 256
+"""A first axis this long may be energy, whatever the others are."""
 
 
 @contextmanager
@@ -53,10 +55,10 @@ def _numpy_signals(label: str, file: IO[bytes], size_bytes: int) -> list[Signal]
     if "adf" in label.lower() and len(shape) == 2:
         return [image_signal(label, _Transposed(data) if fortran else data)]
     ends = {"last": len(shape) - 1}
-    if len(shape) > 1 and shape[0] >= _FEWEST_CHANNELS and shape[0] > max(shape[1:]):
-        likelier = shape[0] >= 2 * max(shape[1:]) and shape[-1] <= 512
+    if len(shape) > 1 and shape[0] > min(max(shape[1:]), _USUAL_CHANNELS - 1):
+        likelier = shape[0] >= 2 * max(shape[1:]) and shape[-1] <= 2 * _USUAL_CHANNELS
         ends = {"first": 0, **ends} if likelier else {**ends, "first": 0}
-    signals = []
+    signals: list[Signal] = []
     for end, energy in ends.items():
         axes = [Axis(size, "energy" if i == energy else "") for i, size in enumerate(shape)]
         others = [index for index in range(len(shape)) if index != energy]
@@ -66,8 +68,9 @@ def _numpy_signals(label: str, file: IO[bytes], size_bytes: int) -> list[Signal]
             [f"Energy is assumed to be the {end} axis of the array."] if ends.keys() - {end} else []
         )
         title = f"{label}, energy {end}" if notices else label
+        technique = "" if signals else "EDS"  # which ranks the likelier reading first
         stored = axes[::-1] if fortran else axes
-        signals.append(Signal(title, stored, data, acquisition=Acquisition(notices=notices)))
+        signals.append(Signal(title, stored, data, technique, Acquisition(notices=notices)))
     return signals
 
 

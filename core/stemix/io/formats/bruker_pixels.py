@@ -14,6 +14,7 @@ from stemix.io.limits import check_piece
 from stemix.io.signals import Tick
 from stemix.jit import kernel
 
+_BUFFER_BYTES = 2**22
 _FIRST_ROW = 416
 _HEADER = 22
 _MOST_PER_PIXEL = 2**17
@@ -26,7 +27,8 @@ def unpack(
 ) -> Iterator[Entries]:
     height, width, depth = shape
     state = np.array([_FIRST_ROW, -1, 0])
-    pending = bytearray()
+    pending = bytearray(next(pieces, (b"", 0))[0])
+    stored_rows = int.from_bytes(pending[:4], "little")
     out = np.empty((3, BLOCK_VALUES // 2), np.int64)
 
     def drain() -> Iterator[Entries]:
@@ -38,16 +40,16 @@ def unpack(
             if state[_POSITION] == before:
                 break
             yield out[0, :filled], out[1, :filled], out[2, :filled].astype(np.float32)
-        del pending[: state[_POSITION]]
-        state[_POSITION] = 0
+        used = min(state[_POSITION], len(pending))
+        del pending[:used]
+        state[_POSITION] -= used
         check_piece(4 * len(pending))
 
     for piece, done in pieces:
         pending += piece
-        if len(pending) >= BLOCK_VALUES:
+        if len(pending) >= _BUFFER_BYTES:
             tick(done)
             yield from drain()
-    stored_rows = int.from_bytes(pending[:4], "little") if state[_ROW] < 0 else height
     yield from drain()
     if state[_LEFT] or state[_ROW] < min(height, stored_rows) - 1:
         raise EOFError(f"the map ends in row {state[_ROW]} of {height}")
@@ -67,19 +69,19 @@ def _decode(
     data: np.ndarray, state: np.ndarray, height: int, width: int, depth: int, out: np.ndarray
 ) -> int:
     """Fill `out` (pixel, channel, count) from whole records. Returns how far, or -1 if damaged."""
-    filled = 0
+    filled, two, four = np.array([0, 2, 4])  # each literal would compile the helpers anew
     while filled + _MOST_PER_PIXEL <= out.shape[1]:
         at = state[_POSITION]
         if state[_LEFT] == 0:
             if state[_ROW] == height - 1 or at + 4 > len(data):
                 break
-            state[_POSITION], state[_LEFT] = at + 4, _whole(data, at, 4)
+            state[_POSITION], state[_LEFT] = at + 4, _whole(data, at, four)
             state[_ROW] += 1
             continue
         if at + _HEADER > len(data):
             break
-        column, packing = _whole(data, at, 4), _whole(data, at + 12, 2)
-        photons, size = _whole(data, at + 16, 2), _whole(data, at + 18, 4)
+        column, packing = _whole(data, at, four), _whole(data, at + 12, two)
+        photons, size = _whole(data, at + 16, two), _whole(data, at + 18, four)
         start = at + _HEADER
         stop = start + size + (2 * photons if packing > 1 else 0)
         if column >= width:
@@ -99,7 +101,7 @@ def _decode(
                 pair = int(data[start + (byte ^ 1)]) << 8 | int(data[start + ((byte + 1) ^ 1)])
                 channel = pair & 0xFFF if photon % 2 else pair >> 4
             else:
-                channel = _whole(data, start + 2 * photon, 2)
+                channel = _whole(data, start + 2 * photon, two)
             if channel < depth:
                 out[1, filled], out[2, filled] = channel, 1
                 filled += 1
