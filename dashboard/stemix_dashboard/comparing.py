@@ -10,6 +10,7 @@ import xarray as xr
 
 from stemix.errors import StemixError
 from stemix.progress import Progress, Report
+from stemix.settings import Data, Method, Settings
 from stemix.study.comparison import Run, Sweep, compare
 from stemix.study.methods import METHODS
 from stemix_dashboard.jobs import Job
@@ -88,17 +89,11 @@ def current_comparison(state: State) -> Comparison | None:
 
 
 def start_comparison(state: State, request: Request) -> None:
-    """Run in the background. A scene is run on its own settings, so that a class shares the work;
-    other data on those of the sidebar."""
+    """Run in the background, with the sidebar's settings. A scene is always fitted whole."""
     if state.cube is None:
         raise StemixError("There are no data to compare methods on. Open a file or an example.")
-    scene, settings = state.scene, None
+    scene, settings = state.scene, _settings(state)
     if scene is None:
-        settings = state.settings.copy()
-        if "truth" in state.cube.attrs:
-            settings.phase_count = None
-        elif settings.phase_count is None and state.colours:
-            settings.phase_count = len(state.colours)
         request = replace(request, repeats=1)
     source = state.cube if scene is None else scene
     shown = state.reduced if scene is None else state.cube
@@ -109,7 +104,7 @@ def start_comparison(state: State, request: Request) -> None:
 
     start = Comparison(
         subject_of(state.cube),
-        settings.to_toml() if settings else "",
+        settings.to_toml(),
         request,
         shown.attrs.get("truth"),
         shown["energy"].values,
@@ -143,9 +138,23 @@ def start_comparison(state: State, request: Request) -> None:
             shown_count = len(job.progress.runs)
             adopt(state, job.progress.runs)
 
-    key = (SLOT, start.subject, request) if scene else None
+    key = (SLOT, start.subject, start.settings_toml, request) if scene else None
     state.comparison = start
     state.submit("The comparison", work, adopt=adopt, on_poll=show_partial, slot=SLOT, key=key)
+
+
+def _settings(state: State) -> Settings:
+    """Less what each method sets for itself, so that trying those keeps the runs made so far."""
+    settings = state.settings.copy()
+    own = ("algorithm", "mu", "lambda_", "alpha", "dictionary")
+    settings.method.param.update({name: Method.param[name].default for name in own})
+    if state.scene:
+        settings.param.update(phases=[], data=Data())
+    if "truth" in state.cube.attrs:
+        settings.phase_count = None
+    elif settings.phase_count is None and state.colours:
+        settings.phase_count = len(state.colours)
+    return settings
 
 
 def _check_size(request: Request, values_a_run: int) -> None:

@@ -26,7 +26,7 @@ SCENE = Scene(
     phases=[ScenePhase(title="silica", formula="SiO2"), ScenePhase(title="oxide", formula="Fe3O4")],
     shapes=[Disc(phase="oxide", row=6, column=8, radius=5, edge=1)],
 )
-QUICK = Settings(method=Method(iterations=100))
+QUICK = Settings(method=Method(iterations=100, tolerance=0))
 
 
 def measured():

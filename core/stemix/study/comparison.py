@@ -30,6 +30,8 @@ from stemix.unmix.problem import Problem
 MAX_REPEATS = 100
 MAX_SWEEP_VALUES = 20
 SWEPT = {"counts": "Counts a pixel", "lambda": "Smoothness λ", "mu": "Sparsity μ"}
+TOLERANCE = 1e-7
+"""Of the paper's methods unless the settings choose one: about the rule that stops plain NMF."""
 _MOST_THREADS = 4
 
 
@@ -124,6 +126,8 @@ def compare(
     if not 1 <= repeats <= MAX_REPEATS:
         raise StemixError(f"{repeats} repeats are out of range. Give 1 to {MAX_REPEATS}.")
     settings = (settings or Settings()).copy()
+    if settings.method.tolerance == Method.tolerance:
+        settings.method.tolerance = TOLERANCE
     progress(Progress("Preparing", 0.0))
     data: Scene | _Data
     if isinstance(source, xr.DataArray):

@@ -74,7 +74,7 @@ class SceneEditor(pn.viewable.Viewer):
             "from-result": self._from_result,
             "save": self._save,
         }
-        self.form = Markup(state, "scene", actions)
+        self.form = Markup(state, "scene", actions, styles={"flex": "none"})
         dropper = Dropper(state, "Drop a scene (.toml) or an image", self.open_files)
         self._view = stack(self.form, dropper, self._downloader)
         self._changed()

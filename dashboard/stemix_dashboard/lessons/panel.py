@@ -34,7 +34,7 @@ class LessonPanel(pn.viewable.Viewer):
         self._state = state
         self.card = Markup(state, "lesson", {"step": self._go, "leave": self._leave})
         self.factors: Any = None
-        self._view = stack(self.card, margin=(0, 0, 8, 0))
+        self._view = stack(self.card, margin=(0, 4, 8, 4))
         follow(state, self._update, "lesson", "tab")
 
     def __panel__(self) -> pn.Column:

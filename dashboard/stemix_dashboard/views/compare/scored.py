@@ -12,6 +12,7 @@ from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
 from stemix_dashboard.views.compare.points import Point, series_of
 from stemix_dashboard.views.compare.scatter import ScoreScatter
+from stemix_dashboard.views.parts import columns
 from stemix_dashboard.views.plots.base import NEUTRAL
 from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
 from stemix_dashboard.views.plots.maps import Map, MapGroup
@@ -19,15 +20,14 @@ from stemix_dashboard.views.plots.maps import Map, MapGroup
 
 def side_by_side(left: pn.Column, right: pn.Column, shares: tuple[int, int]) -> pn.Row:
     for part, share in zip((left, right), shares, strict=True):
-        part.styles = {"flex": f"{share} 1 0", "min-width": "0"}
-    return pn.Row(left, right, sizing_mode="stretch_width", styles={"gap": "16px"})
+        part.styles = {"flex": f"{share} 1 {80 * share}px", "min-width": "0"}
+    return columns(left, right)
 
 
 def peak_names(state: State) -> list[tuple[float, str]]:
-    elements = state.roles or (
-        state.cube.attrs.get("elements", []) if state.cube is not None else []
-    )
-    return [(line.energy_kev, line.label) for line in line_labels(elements)]
+    elements = state.roles or state.cube.attrs.get("elements", [])
+    lines = sorted(line_labels(elements), key=lambda line: -line.weight)
+    return [(line.energy_kev, line.label) for line in lines]
 
 
 class ScoredView(pn.viewable.Viewer):
@@ -42,8 +42,8 @@ class ScoredView(pn.viewable.Viewer):
         self.scatter = ScoreScatter(state, 310, self.pick)
         self.table = Markup(state, "scores", {"pick": self._pick_next})
         self.caption = Markup(state, "compared_run", {"phase": self._choose_phase})
-        self.maps = MapGroup(state, (560, 400), name="compared maps")
-        self.spectra = SpectrumPlot(state, "Share of counts", 180, name="compared spectra")
+        self.maps = MapGroup(state, (560, 440), columns=3, name="compared maps")
+        self.spectra = SpectrumPlot(state, "Share of counts", 170, name="compared spectra")
         self._detail = stack(self.caption, self.maps, self.spectra)
         self._view = side_by_side(stack(self.scatter, self.table), self._detail, (3, 4))
 

@@ -42,7 +42,7 @@ class CompareTab(pn.viewable.Viewer):
         }
         self.controls = Markup(state, "compare", actions, margin=(0, 0, 6, 0))
         self._body = stack()
-        self._view = stack(self.controls, self._body)
+        self._view = stack(self.controls, self._body, margin=(0, 4))
         follow(state, self._show, "comparison", "cube", "runs", "tab")
         follow(state, self._draw_controls, "tasks")
 

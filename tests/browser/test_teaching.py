@@ -1,0 +1,86 @@
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from stemix_dashboard.lessons.catalog import load_catalog
+from tests.browser.steps import open_tab, press, type_into, wait_for_result
+
+POINT_ON_SCREEN = """(label) => {
+  const plot = Bokeh.documents[0].get_model_by_name("scores").children[0]
+  const {x, y, label: labels} = plot.renderers.at(-1).data_source.data
+  const view = Bokeh.index.find_one(plot), box = view.el.getBoundingClientRect()
+  const i = labels.indexOf(label), {x_scale, y_scale} = view.frame
+  return [box.x + x_scale.compute(x[i]), box.y + y_scale.compute(y[i]), x[i]]
+}"""
+
+
+def drawn_maps(page, name):
+    return page.evaluate(
+        """(name) => [...Bokeh.documents[0].get_model_by_name(name).references()]
+          .filter((model) => model.data?.title)
+          .map((model) => [model.data.title[0], model.data.image[0].reduce((a, b) => a + b)])""",
+        name,
+    )
+
+
+def test_a_click_on_a_point_shows_that_run(page, server):
+    page.goto(f"{server}?lesson=penalties&tab=Compare")
+    wait_for_result(page)
+    for method in ("Poisson NMF", "Paper, pinned", "Paper, regularised", "Paper, G = identity"):
+        press(page, method)
+    page.get_by_label("Samplings").select_option("1")
+    press(page, "Compare methods")
+    expect(page.get_by_role("button", name="Clear", exact=True)).to_be_visible()
+    scores = page.get_by_role("table", name="Mean scores")
+    expect(scores.get_by_role("button")).to_have_count(5)
+    expect(scores).to_contain_text("Your run 1")
+
+    before = drawn_maps(page, "compared maps")
+    x, y, angle = page.evaluate(POINT_ON_SCREEN, "PCA + ICA, sampling 1")
+    page.mouse.click(x, y)
+    expect(page.get_by_role("status", name="Picked run")).to_contain_text(f"ICA: {angle:.2f}°")
+    for _ in range(300):
+        if (after := drawn_maps(page, "compared maps")) != before:
+            break
+        page.wait_for_timeout(100)
+    assert len(after) == 9
+    assert [title for title, total in after if [title, total] in before] == ["True"] * 3
+
+
+@pytest.mark.parametrize("lesson", load_catalog().lessons.values(), ids=lambda lesson: lesson.name)
+def test_every_step_of_a_lesson_comes_to_its_view(page, server, lesson):
+    page.goto(f"{server}?lesson={lesson.name}")
+    for number, step in enumerate(lesson.steps, 1):
+        expect(page.get_by_role("region", name="Lesson")).to_contain_text(step.title)
+        expect(page).to_have_url(re.compile(f"lesson={lesson.name}&step={number}$"))
+        expect(page.get_by_role("tab", selected=True)).to_have_text(step.tab)
+        expect(page.get_by_test_id("source")).to_contain_text(f"{step.scene.mean_counts:g} counts")
+        if step.request:
+            expect(page.get_by_role("button", name="Clear", exact=True)).to_be_visible()
+            expect(page.get_by_role("status", name="Picked run")).to_contain_text("MSE")
+            expect(page.locator(".fault")).to_have_count(0)
+        else:
+            wait_for_result(page)
+        if step.shows_factors:
+            page.get_by_role("table", name="W").get_by_role("button", name="Fe K").click()
+            expect(page.get_by_text("Fe K part")).to_be_visible()
+            expect(page.get_by_text("H: ")).to_have_count(3)
+        press(page, "Next" if number < len(lesson.steps) else "Finish")
+    expect(page.get_by_role("region", name="Lesson")).to_be_hidden()
+
+
+def test_a_link_carries_an_edited_scene_to_another_visitor(page, server):
+    page.goto(f"{server}?scene=grain-boundary&counts=20&tab=Export")
+    wait_for_result(page)
+    page.get_by_role("button", name="Simulator").click()
+    press(page, "Map")
+    type_into(page, "Height (px)", "24")
+    press(page, "Simulate and fit")
+    expect(page).to_have_url(re.compile(r"scene=z\."))
+    open_tab(page, "Compare")
+    expect(page).to_have_url(re.compile("tab=Compare"))
+    other = page.context.new_page()
+    other.goto(page.url)
+    expect(other.get_by_text("24 × 96 pixels")).to_be_visible()
+    expect(other.get_by_role("table", name="Mean scores")).to_contain_text("Your run 1")
