@@ -1,11 +1,15 @@
+import gc
+
 import numpy as np
 import pytest
 import xarray as xr
+from numba.core.registry import CPUDispatcher
 
 import stemix
 from stemix import Phase, Region, StemixError, posing
 from stemix.cube import counts_of, make_cube
 from stemix.result import assumed_of, names_of, notices_of, settings_of
+from stemix.study.warm_up import warm_up
 from tests.rock import rock, rock_result, rock_settings
 
 BOTH = pytest.mark.parametrize("method", ["paper", "auto"])
@@ -221,3 +225,19 @@ def test_bad_arguments_are_refused():
         stemix.fit(rock(5000)[:1, :2], rock_settings())
     with pytest.raises(StemixError, match="no counts"):
         stemix.fit(like_rock(np.zeros((2, 2, 450), int)))
+
+
+def test_warm_up_leaves_a_fit_nothing_to_compile():
+    def compiled():
+        kernels = (item for item in gc.get_objects() if type(item) is CPUDispatcher)
+        ours = (k for k in kernels if k.py_func.__module__.startswith("stemix"))
+        return {k.py_func.__qualname__: len(k.signatures) for k in ours}
+
+    warm_up()
+    before = compiled()
+    settings = rock_settings("data.mask_vacuum = true", phases=9)
+    stemix.fit(rock(), settings)
+    settings.method.algorithm, settings.phase_count = "auto", None
+    settings.phases = [Phase(constraints="Fe3O4")]
+    stemix.fit(rock(), settings)
+    assert compiled() == before and before["_sweep"] == 3

@@ -99,3 +99,8 @@ def test_bad_files_name_the_file_the_key_and_the_remedy(tmp_path, text, message)
 def test_missing_file_is_named(tmp_path):
     with pytest.raises(StemixError, match=r"none\.toml"):
         Settings.open(tmp_path / "none.toml")
+
+
+def test_text_pasted_from_a_web_page():
+    pasted = '```toml\nformat_version = "1"\nphase_count =\u00a04\n```\n'
+    assert Settings.from_toml(pasted).phase_count == 4

@@ -86,3 +86,12 @@ def test_encodings_and_line_ends(encoding, ending):
 def test_binary_content_is_refused_by_name():
     with pytest.raises(StemixError, match=r"map\.toml is not a text file"):
         decode_text(b"\x89HDF\r\n\x1a\n\x00\x01\x81\x8d", "map.toml")
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["a\n규산염".encode("cp949"), "a\nЖелезо".encode("cp1251"), "é\n".encode() + b"\xb5m"],
+)
+def test_other_code_pages_and_mixed_encodings_are_refused_not_garbled(content):
+    with pytest.raises(StemixError, match=r"line 2.*UTF-8"):
+        decode_text(content, "a.toml")

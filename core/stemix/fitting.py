@@ -88,17 +88,3 @@ def fit_file(
 def _within(report: Report, start: float, stop: float) -> Report:
     """Report a part of the work as the span from `start` to `stop` of the whole."""
     return lambda part: report(replace(part, fraction=start + (stop - start) * part.fraction))
-
-
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, by fitting a small scene both ways."""
-    from stemix.study.simulation import simulate
-    from stemix.unmix.sweep import compile_sweeps
-
-    settings = Settings()
-    settings.data.binning, settings.method.iterations = 4, 2
-    cube = simulate("mantle", counts=18)
-    for algorithm, count in (("auto", None), ("paper", 3)):
-        settings.method.algorithm, settings.phase_count = algorithm, count
-        fit(cube, settings)
-    compile_sweeps()

@@ -67,7 +67,8 @@ def pose(cube: xr.DataArray, settings: Settings, mask: np.ndarray | None = None)
     notices = [*reduced.attrs.get("notices", []), *setup.notices]
     listed = tuple(_listed(checked, setup, reduced, keep, notices))
     priors = tuple(entry.prior for entry in listed if _identifies(entry.prior))
-    count = _phase_count(checked, listed, len(priors), np.count_nonzero(np.diff(counts.indptr)))
+    lit_pixels = int(np.count_nonzero(np.diff(counts.indptr)))
+    count = _phase_count(checked, listed, len(priors), lit_pixels)
     unnamed = _prior(Phase(), "", setup)
     everyone = [*priors, *[unnamed] * ((count or MAX_PHASES) - len(priors))]
     if any(prior.pure is not None or prior.absent is not None for prior in priors):
@@ -160,6 +161,11 @@ def _listed(
     if repeated := [title for title in titles if title and titles.count(title) > 1]:
         raise StemixError(f"Two phases are named '{repeated[0]}'. Give each a name of its own.")
     drawn = dict.fromkeys(region.phase for region in regions if region.phase not in titles)
+    if settings.phases:
+        notices += [
+            f"A region names '{title}', which is not a listed phase, so it is taken as one more."
+            for title in drawn
+        ]
     listed = []
     for number, phase in enumerate([*settings.phases, *(Phase(title=t) for t in drawn)], 1):
         name = phase.title or f"number {number}"

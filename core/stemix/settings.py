@@ -29,7 +29,7 @@ class Group(param.Parameterized):
 class Region(Group):
     """A polygon drawn on the map, with what is known about the pixels inside."""
 
-    kind = param.Selector(
+    kind: Any = param.Selector(
         objects=["excluded", "pure", "absent"],
         doc="Leave the pixels out, or declare that they hold only, or none of, a phase.",
     )
@@ -89,7 +89,7 @@ class Microscope(Group):
 
     beam_kv = _number(5, 400, "Beam energy (kV)", "Accelerating voltage.")
     take_off_deg = _number(1, 90, "Take-off angle (°)", "Angle from the specimen to the detector.")
-    detector = param.Selector(
+    detector: Any = param.Selector(
         default=None,
         objects=[None, "windowless", "thin-window"],
         doc="The detector's efficiency model.",
@@ -113,7 +113,7 @@ class Quantification(Group):
 class Method(Group):
     """How to unmix."""
 
-    algorithm = param.Selector(
+    algorithm: Any = param.Selector(
         objects=["auto", "paper"], label="Method", doc="The automatic method, or the paper's."
     )
     smoothing_px = _number(
@@ -128,11 +128,11 @@ class Method(Group):
     tolerance = _number(
         0, 1, "Tolerance", "Paper's method: stop when the loss falls by less than this share.", 1e-9
     )
-    start = param.Selector(
+    start: Any = param.Selector(
         objects=["auto", "nndsvd", "random"],
         doc="Paper's method: the first guess. 'auto' is NNDSVD at high counts, random at low.",
     )
-    dictionary = param.Selector(
+    dictionary: Any = param.Selector(
         objects=["physics", "identity"],
         doc="Paper's method: modelled lines, or free spectra as in plain Poisson NMF.",
     )

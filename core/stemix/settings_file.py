@@ -66,21 +66,28 @@ def _plain(value: Any) -> Any:
 
 
 def from_toml(cls: type[Tree], text: str) -> Tree:
-    try:
-        table = tomllib.loads(text.lstrip("\ufeff"))
-    except (ValueError, RecursionError) as error:
-        raise StemixError(_syntax_message(text, error)) from None
+    table = _parsed(text.lstrip("\ufeff"))
     if not table:
         raise StemixError("There are no settings in it.")
     version = table.pop("format_version", FORMAT_VERSION)
-    if type(version) is not int or version < 1:
+    if not re.fullmatch(r"[1-9][0-9]{0,8}", str(version)):
         raise StemixError(f"format_version: {version!r} is not a version. Set it to 1.")
-    if version > FORMAT_VERSION:
+    if int(version) > FORMAT_VERSION:
         raise StemixError(
             f"These settings have format version {version}, and this stemix reads up to "
             f"{FORMAT_VERSION}. Update stemix."
         )
     return _built(cls, table, "", cls)
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """Text pasted from a web page may bring a code fence and no-break spaces."""
+    for attempt in (text, re.sub(r"(?m)^```\w*$", "", text).replace("\u00a0", " ")):
+        try:
+            return tomllib.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            message = _syntax_message(attempt, error)
+    raise StemixError(message)
 
 
 def _syntax_message(text: str, error: Exception) -> str:
@@ -116,7 +123,9 @@ def _built(cls: type[Tree], table: Any, prefix: str, root: type) -> Tree:
         elif not isinstance(cls.param[name], param.List):
             setattr(group, name, _built(branch, value, f"{where}.", root))
         elif isinstance(value, list):
-            items = [_built(branch, v, f"{where}[{i + 1}].", root) for i, v in enumerate(value)]
+            items: list[Any] = [
+                _built(branch, v, f"{where}[{i + 1}].", root) for i, v in enumerate(value)
+            ]
             setattr(group, name, items)
         else:
             hint = " For their number, set phase_count." if key == "phases" else ""

@@ -39,9 +39,10 @@ def _converted(parameter: Any, value: Any) -> Any:
         if not isinstance(value, bool) and word not in _FLAGS:
             raise StemixError(f"{value!r} is neither true nor false.")
         return value if word is None else _FLAGS[word]
+    bounds = getattr(parameter, "bounds", (0, None))
     if isinstance(parameter, param.Number):
         number = _whole(value) if isinstance(parameter, param.Integer) else _number(value)
-        return _within(number, *parameter.bounds)
+        return _within(number, *bounds)
     if isinstance(parameter, param.Selector):
         choices = [choice for choice in parameter.objects if choice]
         if word not in choices:
@@ -55,9 +56,13 @@ def _converted(parameter: Any, value: Any) -> Any:
 def _number(value: Any) -> float:
     if isinstance(value, str):
         return parse_number(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _finite(value):
         raise StemixError(f"{value!r} is not a number.")
     return float(value)
+
+
+def _finite(value: Any) -> bool:
+    return abs(value) < 1e300  # math.isfinite overflows on a huge integer
 
 
 def _whole(value: Any) -> int:

@@ -22,6 +22,8 @@ _AMOUNT = r"\d+(?:[.,]\d+)?|\.\d+"
 _FORMULA_TOKEN = re.compile(rf"([A-Za-z]+|[(\[]|[)\]])({_AMOUNT})?", re.ASCII)
 _CLOSERS = {"(": ")", "[": "]"}
 _LONGEST_FORMULA = 200
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
+"""Whole words of another script, or the accents and signs of UTF-8."""
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -143,7 +145,7 @@ def decode_text(content: bytes, name: str) -> str:
     """The text of the file `name`, with `\\n` line ends.
 
     A byte-order mark decides the encoding. Without one it is UTF-16 if every other byte is
-    zero, else UTF-8, else Windows-1252.
+    zero, else UTF-8, else Windows-1252 if it reads as Western text.
     """
     encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if content.startswith(mark)][:1]
     if not encodings:
@@ -151,12 +153,15 @@ def decode_text(content: bytes, name: str) -> str:
         if max(even, odd) > len(content) / 4:
             encodings = ["utf-16-le" if odd > even else "utf-16-be"]
         else:
-            encodings = ["utf-8", "cp1252"]
+            encodings = ["utf-8"] if _NOT_WESTERN.search(content) else ["utf-8", "cp1252"]
+    where = ""
     for encoding in encodings:
         try:
             text = content.decode(encoding).rstrip("\x1a\0").lstrip("\ufeff")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            line = content.count(b"\n", 0, error.start) + 1
+            where = f" (see line {line})"
             continue
         if "\0" not in text:
             return re.sub(r"\r\r?\n|\r", "\n", text)
-    raise StemixError(f"{name} is not a text file in a known encoding. Save it as UTF-8.")
+    raise StemixError(f"{name} is not a text file in a known encoding{where}. Save it as UTF-8.")

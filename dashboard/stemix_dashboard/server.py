@@ -14,7 +14,7 @@ import psutil
 from panel.io.server import Server, get_server
 
 from stemix.errors import StemixError
-from stemix.fitting import warm_up
+from stemix.study.warm_up import warm_up
 from stemix_dashboard.page import visitor_page
 
 

@@ -16,7 +16,7 @@ from stemix.unmix.paper import start_descent
 from tests.benchmarks.speed import iteration_s
 from tests.benchmarks.speed_runs import PHASES, measure, stemix_fit
 
-METHODS = {"auto": (), "paper": ("--iterations", 300)}
+METHODS = {"auto": (), "paper": ("--iterations", 200)}
 
 
 def enlarged_mantle(times):
@@ -33,7 +33,7 @@ def figures_at(times, folder):
     descent = start_descent(pose(cube, settings).problem, settings.method)
     figures = {
         "Non-zeros plus pixels (millions)": (len(counts.values) + counts.pixel_count) / 1e6,
-        "paper: one iteration (ms)": 1e3 * iteration_s(descent, 50),
+        "paper: one iteration (ms)": 1e3 * iteration_s(descent, 50)[0],
     }
     write_cube(cube, folder / "cube.hspy")
     for method, options in METHODS.items():

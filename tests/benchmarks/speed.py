@@ -8,7 +8,6 @@ The first run installs espm from PyPI into an environment of its own. Linux only
 import subprocess
 import sys
 import tempfile
-import time
 import timeit
 from pathlib import Path
 
@@ -24,10 +23,10 @@ from stemix.study.scores import score, score_result
 from stemix.unmix import simd
 from stemix.unmix.paper import start_descent
 from tests.benchmarks import speed_runs
-from tests.benchmarks.speed_runs import PHASES, measure
+from tests.benchmarks.speed_runs import PHASES, clocks, measure
 
 ESPM = "espm==1.1.3"
-PEER_ITERATIONS = {"scikit-learn": 22, "espm": 10}
+PEER_ITERATIONS = {"scikit-learn": 12, "espm": 6}
 
 
 def espm_python(folder):
@@ -40,13 +39,13 @@ def espm_python(folder):
 
 
 def iteration_s(descent, count=200):
-    """The mean time of a whole iteration: both updates and the loss."""
+    """The mean wall and CPU time of a whole iteration: both updates and the loss."""
     with threads.sharing_cores():
         descent.step()
-        start = time.perf_counter()
+        start = clocks()
         for _ in range(count):
             descent.step()
-        return (time.perf_counter() - start) / count
+        return np.subtract(clocks(), start) / count
 
 
 @numba.njit(nogil=True)
@@ -104,21 +103,26 @@ def main(environment):
             runs[peer] = run | {"iterations": PEER_ITERATIONS[peer]}
 
     print(
-        "| Program | Iterations | ms each | Times stemix's | Process (s) | Peak MB | Angle (°) | MSE |"
+        "| Program | Iterations | ms each (CPU) | Ratio (CPU) | Process (s) | Peak MB | Angle (°) | MSE |"
     )
     print("|---|---|---|---|---|---|---|---|")
     for label, run in runs.items():
-        each = run.get("iteration_s")
-        pace = f"{run['iterations']} | {1e3 * each:.1f} | {each / ours:.0f}" if each else " | | "
+        pace = " | | "
+        if "iterations" in run:
+            each = np.array(run["iteration_s"])
+            pace = "{} | {:.1f} ({:.1f}) | {:.0f} ({:.0f})".format(
+                run["iterations"], *1e3 * each, *each / ours
+            )
         print(
             f"| {label} | {pace} | {run['wall_s']:.1f} | {run['peak_mb']:.0f} "
             f"| {run['score'].angle_deg:.2f} | {run['score'].mse:.4f} |"
         )
-    whole = runs["stemix, auto"]["wall_s"] / runs["scikit-learn"]["iteration_s"]
+    whole = runs["stemix, auto"]["wall_s"] / runs["scikit-learn"]["iteration_s"][0]
     entries = len(problem.counts.values)
     print(
         f"\nThe peers stop long before they converge; their accuracy is that of those iterations."
-        f"\nA whole automatic fit takes {whole:.1f} scikit-learn iterations, on {threads.CORES} cores."
+        f"\nA whole automatic fit takes {whole:.1f} scikit-learn iterations "
+        f"on {threads.CORES} cores."
         f"\nOn one core the pass takes {1e9 * fused / entries:.2f} ns for each of {entries:,} "
         f"non-zeros; its memory traffic alone takes {1e9 * limit / entries:.2f} ns "
         f"({limit / fused:.0%})."

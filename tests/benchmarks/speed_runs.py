@@ -9,16 +9,20 @@ import re
 import subprocess
 import sys
 import time
-import warnings
 from pathlib import Path
 
 PHASES = 3
 
 
+def clocks():
+    """Wall and CPU time. Other work on the machine disturbs the second less."""
+    return time.perf_counter(), time.process_time()
+
+
 def measure(runner, folder, *arguments, python=sys.executable):
     """Run `runner` in a new process. Returns its figures, with its wall time and peak memory."""
     start = time.perf_counter()
-    command = [python, "-P", __file__, runner.__name__, folder, *arguments]
+    command = [python, "-P", "-Wignore", __file__, runner.__name__, folder, *arguments]
     subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
     return {"wall_s": time.perf_counter() - start} | json.loads((folder / "run.json").read_text())
 
@@ -27,11 +31,11 @@ def _peer(make, counts, iterations):
     """The time of one iteration is taken between a short run and a long one."""
     seconds = []
     for count in (2, int(iterations)):
-        model, start = make(count), time.perf_counter()
-        with warnings.catch_warnings(action="ignore"):
-            left = model.fit_transform(counts)
-        seconds.append(time.perf_counter() - start)
-    return model, left, {"iteration_s": (seconds[1] - seconds[0]) / (int(iterations) - 2)}
+        model, start = make(count), clocks()
+        left = model.fit_transform(counts)
+        seconds.append([now - then for now, then in zip(clocks(), start, strict=True)])
+    each = [(long - short) / (int(iterations) - 2) for short, long in zip(*seconds, strict=True)]
+    return model, left, {"iteration_s": each}
 
 
 def scikit_learn(folder, iterations):

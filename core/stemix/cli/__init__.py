@@ -27,14 +27,14 @@ def main() -> None:
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command and return its exit status. Only STEMIX_DEBUG lets a traceback through."""
-    from stemix.cli.commands import app
-
     try:
+        from stemix.cli.commands import app
+
         return app.main(arguments, prog_name="stemix", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()
         return error.exit_code
-    except click.Abort:
+    except (click.Abort, KeyboardInterrupt):
         return INTERRUPTED
     except Exception as error:
         if os.environ.get("STEMIX_DEBUG"):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stemix.errors import StemixError
+from stemix.jit import kernel
 from stemix.text import parse_element, parse_formula, parse_number, tidy
 
 if TYPE_CHECKING:
@@ -210,34 +211,45 @@ def constrained_step(
 
     The quantifying columns sum to one and meet the constraints; absent elements have no lines.
     """
-    count = len(constraints.fixed)
     weights = expected / np.maximum(exposure, 1e-300)
-    weights[:count] = constraints.fixed
-    groups = constraints.groups
-    if len(groups):
-        amounts = _share_out(
-            (groups > 0) @ expected[:count], groups @ exposure[:count], 1 - constraints.fixed.sum()
-        )
-        weights[:count] += amounts @ groups
+    sums = (np.ascontiguousarray(array, float) for array in (expected, exposure))
+    weights[: len(constraints.fixed)] = _share_out(*sums, constraints.fixed, constraints.groups)
     if constraints.absent:
         weights[[column.element in constraints.absent for column in dictionary.columns]] = 0.0
     return weights
 
 
-def _share_out(expected: np.ndarray, exposure: np.ndarray, total: float) -> np.ndarray:
-    """`expected / (exposure + nu)`, with the multiplier nu at which it sums to `total`.
+@kernel
+def _share_out(
+    expected: np.ndarray, exposure: np.ndarray, fixed: np.ndarray, groups: np.ndarray
+) -> np.ndarray:
+    """Atomic fractions in which each group has `expected / (exposure + nu)`, with the multiplier
+    nu at which the groups fill what `fixed` leaves.
 
-    The reciprocal of that sum is concave and rises with nu, so Newton's steps from below never
+    The reciprocal of their sum is concave and rises with nu, so Newton's steps from below never
     pass the root, and reach in a few steps what bisection reaches in fifty.
     """
-    expected = np.maximum(expected, 1e-100 * max(expected.max(), exposure.max(), 1e-100))
-    gaps = exposure - exposure.min()
-    shift = (expected / total - gaps).max()
+    count, fractions, left = len(groups), fixed.copy(), 1 - fixed.sum()
+    if not count:
+        return fractions
+    counts, gaps, amounts = np.zeros(count), np.zeros(count), np.zeros(count)
+    for group, element in np.ndindex(groups.shape):
+        if groups[group, element] > 0:
+            counts[group] += expected[element]
+            gaps[group] += groups[group, element] * exposure[element]
+    least, floor, shift = gaps.min(), 1e-100 * max(counts.max(), gaps.max(), 1e-100), 0.0
+    for group in range(count):
+        counts[group], gaps[group] = max(counts[group], floor), gaps[group] - least
+        shift = max(shift, counts[group] / left - gaps[group])
     for _ in range(100):
-        slopes = 1 / (gaps + shift)
-        amounts = expected * slopes
-        reached = amounts.sum()
-        if reached <= total * (1 + 1e-13):
+        reached = slope = 0.0
+        for group in range(count):
+            amounts[group] = counts[group] / (gaps[group] + shift)
+            reached += amounts[group]
+            slope += amounts[group] / (gaps[group] + shift)
+        if reached <= left * (1 + 1e-13):
             break
-        shift += reached * (reached / total - 1) / (amounts @ slopes)
-    return amounts * (total / reached)
+        shift += reached * (reached / left - 1) / slope
+    for group, element in np.ndindex(groups.shape):
+        fractions[element] += groups[group, element] * amounts[group] * (left / reached)
+    return fractions

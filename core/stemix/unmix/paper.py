@@ -184,7 +184,9 @@ def start_descent(problem: Problem, method: Method, report: Report = ignore) -> 
     """The first guess. With priors, a short fit without them shows which phase each describes."""
     count, rng = problem.phase_count, np.random.default_rng(method.seed)
     assert count is not None
-    typical = fit_spectrum(problem.counts.sum_spectrum(), problem, problem.unnamed, 25).matrix
+    measured = problem.counts.sum_spectrum()
+    mean = fit_spectrum(measured, problem, problem.unnamed, 25)
+    typical = mean.matrix
 
     def described(priors: Sequence[Prior], shares: np.ndarray) -> Dictionaries | FreeSpectra:
         physics = method.dictionary == "physics"
@@ -199,12 +201,12 @@ def start_descent(problem: Problem, method: Method, report: Report = ignore) -> 
         if method.dictionary == "physics":
             shares = np.abs(np.linalg.lstsq(typical / typical.sum(axis=0), shares.T)[0].T)
     else:
-        maps = 1 - rng.random((problem.counts.pixel_count, count))
-        labels = [column.label for column in problem.dictionary.columns]
-        free = method.dictionary == "identity"
-        shares = (
-            1 - rng.random((count, len(typical))) if free else random_shares(labels, count, rng)
-        )
+        maps = np.abs(rng.standard_normal((problem.counts.pixel_count, count)))
+        if method.dictionary == "physics":
+            labels = np.array([column.label for column in problem.dictionary.columns])
+            shares = random_shares(mean.weights * typical.sum(axis=0), labels, count, rng)
+        else:
+            shares = random_shares(measured, np.arange(len(measured)), count, rng)
     maps *= problem.counts.values.sum(dtype=float) / maps[problem.mask.ravel()].sum()
     descent = Descent(problem, method, described([problem.unnamed] * count, shares), maps)
     if not problem.priors:

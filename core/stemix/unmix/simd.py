@@ -11,14 +11,15 @@ from functools import reduce
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 8
 WIDTHS = (4, 8, 16)
 """Rows of phases are padded to one of these. LLVM splits other sizes into single numbers."""
 
+intrinsic: Any = extending.intrinsic  # its own annotations forget the typing context
 _QUAD = 4
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 

@@ -8,6 +8,7 @@ from stemix.unmix.spectrum import fit_spectrum
 
 _SPARE_VECTORS = 5
 _POWER_ROUNDS = 3
+_SCATTER = 0.1
 _FILL = 0.01
 """Zeros of NNDSVD become random numbers up to this share of the mean of their factor."""
 
@@ -33,9 +34,13 @@ def nndsvd(counts: Counts, phases: int, rng: np.random.Generator) -> tuple[np.nd
     return spectra, maps.T
 
 
-def random_shares(labels: list[str], phases: int, rng: np.random.Generator) -> np.ndarray:
-    """(phase, column) positive numbers that do not depend on the order of the columns."""
-    return (1 - rng.random((phases, len(labels))))[:, np.argsort(np.argsort(labels))]
+def random_shares(
+    mean: np.ndarray, labels: np.ndarray, phases: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(phase, column) shares scattered around those of the mean spectrum, whatever the order of
+    the columns. From uniform numbers, a phase locks onto rare elements and never leaves them."""
+    factors = rng.lognormal(0, _SCATTER, (phases, len(labels)))[:, np.argsort(np.argsort(labels))]
+    return factors * (mean / mean.sum() + _FILL / len(labels))
 
 
 def assign_priors(problem: Problem, spectra: np.ndarray, maps: np.ndarray) -> tuple[Prior, ...]:
