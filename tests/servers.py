@@ -24,8 +24,8 @@ def fetch(url):
 
 
 @contextmanager
-def listening(command, port, log, **popen_options):
-    """Run a command until it listens on the port, and end it and its children afterwards."""
+def listening(command, port, log, ready="", **popen_options):
+    """Wait for a command to listen and to log `ready`; end it and its children afterwards."""
     with log.open("w") as output:
         process = psutil.Popen(
             [str(part) for part in command],
@@ -35,7 +35,7 @@ def listening(command, port, log, **popen_options):
         )
     try:
         deadline = time.monotonic() + START_TIMEOUT_S
-        while not _accepts(port):
+        while not (_accepts(port) and ready in log.read_text()):
             assert process.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.1)
         yield process

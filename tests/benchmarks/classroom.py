@@ -1,0 +1,118 @@
+"""A class opens a lesson link on one server, and everyone runs a fit.
+
+python -m tests.benchmarks.classroom [--own N] [--query 'lesson=ambiguity&step=2']
+
+The visitors arrive evenly over 30 s. N of them ask for a dose of their own, so that their cubes and
+fits cannot be shared, and a page that shows another's dose gives itself away.
+"""
+
+import argparse
+import asyncio
+import re
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+
+from tests.benchmarks.visitor import Visitor
+from tests.servers import free_port, listening
+
+VISITORS = 30
+ARRIVAL_S = 30
+LIMIT_S = 100
+SHARED_DOSE = 100
+
+
+@dataclass
+class Times:
+    page_s: float
+    result_s: float
+    run_s: float
+
+
+async def attend(address, query, dose, delay_s):
+    await asyncio.sleep(delay_s)
+    visitor, start = Visitor(address), perf_counter()
+    await visitor.open(f"{query}&counts={dose}")
+    opened = perf_counter()
+    await visitor.result(1)
+    shown = perf_counter()
+    visitor.press_run()
+    await visitor.result(2)
+    doses = {int(text) for text in re.findall(r"(\d+) counts a pixel<", "".join(visitor.received))}
+    if not doses or any(abs(seen - dose) > 2 for seen in doses):
+        raise ValueError(f"asked for {dose} counts a pixel and saw {doses}")
+    return Times(opened - start, shown - start, perf_counter() - shown)
+
+
+async def alone(address):
+    """Seconds from Run to the first preview and to the result, on the paper's scene."""
+    visitor = Visitor(address)
+    await visitor.open("")
+    await visitor.result(1)
+    samples = []
+    for run in (2, 3, 4):
+        visitor.type("Take-off angle", str(30 + run))  # so that nothing can be reused
+        start = perf_counter()
+        visitor.press_run()
+        await visitor.expect("Preview of map")
+        preview_s = perf_counter() - start
+        await visitor.result(run)
+        samples.append((preview_s, perf_counter() - start))
+    visitor.close()
+    return [median(column) for column in zip(*samples, strict=True)]
+
+
+async def measure(address, server, options):
+    preview_s, result_s = await asyncio.wait_for(alone(address), 3 * LIMIT_S)  # it may compile
+    own = {number * VISITORS // options.own for number in range(options.own)}
+    doses = [SHARED_DOSE + 5 * (n + 1) * (n in own) for n in range(VISITORS)]
+    cpu_s, peak = sum(server.cpu_times()[:2]), 0
+    everyone = asyncio.gather(
+        *(
+            asyncio.wait_for(
+                attend(address, options.query, dose, ARRIVAL_S * n / VISITORS), LIMIT_S
+            )
+            for n, dose in enumerate(doses)
+        ),
+        return_exceptions=True,
+    )
+    while not everyone.done():
+        peak = max(peak, server.memory_info().rss)
+        await asyncio.sleep(0.1)
+    times = [one for one in everyone.result() if isinstance(one, Times)]
+    faults = [repr(one) for one in everyone.result() if not isinstance(one, Times)]
+
+    def spread(name):
+        values = [getattr(one, name) for one in times] or [float("nan")]
+        return f"{median(values):.1f} s, {max(values):.1f} s"
+
+    print(f"""| Measure | Value |\n|---|---|
+| One visitor: Run to first preview, to result | {preview_s:.1f} s, {result_s:.1f} s |
+| Visitors; with data of their own; failed | {VISITORS}; {options.own}; {len(faults)} |
+| Link to page: median, worst | {spread("page_s")} |
+| Link to result: median, worst | {spread("result_s")} |
+| Run again to result: median, worst | {spread("run_s")} |
+| Server CPU for the class | {sum(server.cpu_times()[:2]) - cpu_s:.0f} s |
+| Peak server memory | {peak / 1e6:.0f} MB |""")
+    return faults
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--own", type=int, default=5, choices=range(VISITORS + 1), metavar="N")
+    parser.add_argument("--query", default="lesson=ambiguity&step=2")
+    options, port = parser.parse_args(), free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder) / "log.txt"
+        command = [sys.executable, "-m", "stemix_dashboard", "--port", port]
+        with listening(command, port, log) as server:
+            faults = asyncio.run(measure(f"http://127.0.0.1:{port}/", server, options))
+        if faults or "Traceback" in log.read_text():
+            sys.exit("\n".join([log.read_text(), *faults]))
+
+
+if __name__ == "__main__":
+    main()
