@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment, nnls
 
+from stemix.unmix.auto.amplitudes import line_columns
 from stemix.unmix.auto.simplex import shares_of
 from stemix.unmix.auto.span import Span, fit_nonnegative, unit_columns
-from stemix.unmix.auto.vertex import Point, Vertex, line_columns, make_vertex, rays_of
+from stemix.unmix.auto.vertex import Point, Vertex, make_vertex, rays_of
 from stemix.unmix.problem import Prior, Problem
 
 _ROUNDS = 3

@@ -8,6 +8,7 @@ import numpy as np
 from stemix.counts import Counts
 from stemix.progress import Progress, Report
 from stemix.settings import Method
+from stemix.unmix.auto.amplitudes import line_columns
 from stemix.unmix.auto.groups import Groups, pool, with_totals
 from stemix.unmix.auto.maps import fit_maps
 from stemix.unmix.auto.placing import Placed, Placer
@@ -17,7 +18,6 @@ from stemix.unmix.auto.span import Span, fit_nonnegative, fit_span, unit_columns
 from stemix.unmix.auto.structure import Structure, find_structure
 from stemix.unmix.auto.surplus import with_empty_phases
 from stemix.unmix.auto.trust import assess
-from stemix.unmix.auto.vertex import line_columns
 from stemix.unmix.penalties import allowed_pixels
 from stemix.unmix.problem import Evidence, Problem, Solution
 

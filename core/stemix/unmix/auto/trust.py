@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from stemix.physics.dictionary import Dictionary
+from stemix.unmix.auto.amplitudes import line_columns
 from stemix.unmix.auto.placing import Placed, moved
-from stemix.unmix.auto.vertex import Point, Vertex, line_columns
+from stemix.unmix.auto.vertex import Point, Vertex
 from stemix.unmix.problem import Trust
 
 _LEAST_MOVE = 0.04

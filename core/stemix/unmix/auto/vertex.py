@@ -11,21 +11,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import nnls
 
 from stemix.physics.dictionary import Dictionary
-from stemix.unmix.auto.span import estimator, inverse, unit_columns
+from stemix.unmix.auto.amplitudes import line_columns, line_estimator
+from stemix.unmix.auto.span import unit_columns
 from stemix.unmix.constraints import Constraints
 
 _CHI2_95 = 3.84
-_MODEL_ERROR = 0.015
-"""The relative error of the modelled spectrum at any one energy."""
-_CONTINUUM_ERROR = 0.02
-_SOFT_KEV = 0.7
-"""The continuum has a further error, which grows towards a quarter below this energy."""
-_MODEL_ERROR_KEV = 0.06
-"""The standard deviation of the blur that makes that error smooth."""
 _LONGEST_MOVE = 0.97
 _PUSHES = (3.0, 9.0, 25.0)
 _ELEMENT_COST = 4.5
@@ -189,11 +182,6 @@ def rays_of(constraints: Constraints, dictionary: Dictionary) -> np.ndarray:
     return np.vstack([np.pad(quantified, ((0, 0), (0, width - len(fixed)))), np.eye(width)[rest]])
 
 
-def line_columns(dictionary: Dictionary) -> np.ndarray:
-    """The columns that can run out. The continuum's shapes may trade against each other."""
-    return np.array([bool(column.element) for column in dictionary.columns])
-
-
 def make_vertex(
     tight: np.ndarray,
     others: np.ndarray,
@@ -208,27 +196,16 @@ def make_vertex(
     """From spectra (channel,): the tightest form, the other phases, and a recent `estimate` of
     this phase with its `variance`. No move is free yet."""
     lines = line_columns(dictionary)
-    solve, covariance = estimator(unit_columns(matrix), variance)
-    width = _MODEL_ERROR_KEV / abs(np.mean(np.diff(dictionary.energy_kev)))
-    parts = unit_columns(matrix) * (solve @ estimate)
-    misfit = gaussian_filter1d(estimate - parts.sum(axis=1), width / 2)
-    soft = np.exp(-dictionary.energy_kev / _SOFT_KEV)
-    error = np.sqrt(
-        (_MODEL_ERROR * estimate) ** 2
-        + ((_CONTINUUM_ERROR + soft / 4) * parts[:, ~lines].sum(axis=1)) ** 2
-        + np.maximum(misfit**2 - _blurred(variance, width / 2), 0)
-    )
-    spread = gaussian_filter1d(solve * error, width, axis=1)
-    covariance = covariance + spread @ spread.T * (2 * np.sqrt(np.pi) * width)
+    solve, covariance = line_estimator(estimate, variance, unit_columns(matrix), dictionary)
     covariance += solve @ variations.T @ (variations @ solve.T)
     rays = rays_of(constraints, dictionary)
     rays = rays[rays[:, lines].any(axis=1)]
     names = [column.element for column in dictionary.columns]
     return Vertex(
         owners=np.array([names.index(names[ray.argmax()]) for ray in rays]),
-        tight=(solve @ tight)[lines],
-        others=(others @ solve.T)[:, lines],
-        whiten=whitening(covariance[np.ix_(lines, lines)]),
+        tight=solve @ tight,
+        others=others @ solve.T,
+        whiten=whitening(covariance),
         rays=(rays * matrix.sum(axis=0))[:, lines],
         atoms=rays[:, : len(dictionary.elements)],
         stiffness=whitening(move_covariance),
@@ -242,8 +219,3 @@ def whitening(covariance: np.ndarray) -> np.ndarray:
     scale = np.sqrt(np.diag(covariance))
     sizes, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     return (vectors / np.sqrt(np.maximum(sizes, 1e-9))).T / scale
-
-
-def _blurred(variance: np.ndarray, width: float) -> np.ndarray:
-    """Four times the variance that is left after a blur: misfit below it is taken for noise."""
-    return 4 * gaussian_filter1d(variance, width) / max(2 * np.sqrt(np.pi) * width, 1)
