@@ -217,6 +217,14 @@ def test_a_written_cube_keeps_its_counts_metadata_and_truth(path):
     assert theirs["data"].sum() == cube.sum() and theirs["axes"][2]["units"] == "keV"
 
 
+def test_a_file_that_is_open_elsewhere_or_links_to_itself_still_loads(path):
+    with h5py.File(hspy(path, DATA), "a") as file:
+        metadata = file["Experiments/map/metadata"]
+        metadata["again"] = metadata["General/back"] = metadata
+    with h5py.File(path):
+        assert load(path).attrs["beam_kv"] == 200
+
+
 def test_progress_rises_and_can_cancel(path, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 64)
     seen = []

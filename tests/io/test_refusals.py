@@ -181,6 +181,15 @@ def test_the_limits_on_file_size_and_on_stored_values(tmp_path, monkeypatch, lim
     assert "limit" in refusal(hspy(tmp_path / "a.hspy", DATA))
 
 
+def test_a_heap_that_would_hang_hdf5_is_refused(tmp_path):
+    path = hspy(tmp_path / "a.hspy", DATA)
+    content = bytearray(path.read_bytes())
+    first = content.index(b"GCOL") + 16
+    content[first : first + 16] = bytes(16)
+    path.write_bytes(content)
+    assert "heap" in refusal(path)
+
+
 @pytest.fixture(scope="module", params=[*WRITERS, ".npy", ".npz", *REAL])
 def sound_file(request, tmp_path_factory):
     """A file to open, and the one among its parts that holds the counts."""

@@ -9,7 +9,7 @@ import xarray as xr
 from stemix.errors import StemixError
 from stemix.io.access import check_readable, naming
 from stemix.io.atomic import replacing
-from stemix.io.hdf5 import open_hdf5
+from stemix.io.hdf5 import open_hdf5, open_netcdf
 from stemix.io.limits import check_piece
 
 FORMAT_VERSION = 1
@@ -49,11 +49,12 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     path = Path(path)
     with naming(path.name, "a stemix result"):
         check_readable(path)
-        open_hdf5(path).close()
-        with xr.open_dataset(path, engine="h5netcdf", create_default_indexes=False) as stored:
+        with open_netcdf(path, create_default_indexes=False) as stored:
             version = _version_of(stored)
             check_piece(stored.nbytes // 4)
-        result = xr.load_dataset(path, engine="h5netcdf").drop_encoding()
+            loaded = stored.compute().drop_encoding()
+        indexed = {dim: loaded[dim].variable for dim in loaded.dims if dim in loaded.coords}
+        result = loaded.assign_coords(indexed)
         for older in range(version, FORMAT_VERSION):
             result = _MIGRATIONS[older](result)
         for name, dims in _REQUIRED.items():

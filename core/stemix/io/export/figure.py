@@ -100,7 +100,8 @@ def _draw_maps(figure: SubFigure, subject: Subject, rows: int, columns: int) -> 
         # In points, so that the bar keeps its thickness under a map of any shape.
         map_in = min(_WIDTH_IN / columns * values.shape[0] / values.shape[1], 3)
         strip = axes.inset_axes((0.05, -0.12 / map_in, 0.9, 0.07 / map_in))
-        bar = figure.colorbar(image, strip, orientation="horizontal", ticks=MaxNLocator(4))
+        ticks = MaxNLocator(4 if values.shape[0] < 2 * values.shape[1] and columns < 5 else 2)
+        bar = figure.colorbar(image, strip, orientation="horizontal", ticks=ticks)
         bar.set_label("Counts per pixel", labelpad=1)
     for axes in (first, *others):
         axes.set(xticks=[], yticks=[], facecolor=_MASKED)
@@ -177,7 +178,8 @@ def _peaks(subject: Subject, phase: int, beam_kv: float, last_kev: float) -> lis
         channel = near + int(spectrum[near : channel + 2].argmax())
         own = parts[channel, owners == line.element].sum()
         visible = own > max(0.02 * spectrum.max(), 0.5 * spectrum[channel])
-        if visible and energy[0] <= line.energy_kev <= last_kev:
+        summit = spectrum[channel] >= spectrum[max(channel - 1, 0) : channel + 2].max()
+        if visible and summit and energy[0] <= line.energy_kev <= last_kev:
             found.append((spectrum[channel], line.element, channel))
     kept: list[tuple[str, int]] = []
 

@@ -81,6 +81,9 @@ def _unmixing(subject: Subject, used: Settings) -> list[str]:
             "Among the solutions that fit equally well, phases were placed at the compositions "
             "that the pixels support, and otherwise as far apart as non-negativity allows."
         )
+    moved = subject.result["purity"].values != subject.result["fitted_purity"].values
+    if names := [name for name, chosen in zip(subject.names, moved, strict=True) if chosen]:
+        sentences.append(f"The purity of {_listed(names)} was then set by hand within its range.")
     if smoothing := subject.result.attrs.get("smoothing_px"):
         sentences.append(f"The maps were smoothed over about {smoothing:.2g} pixels.")
     pins = [f"{p.title or 'a phase'}: {p.constraints}" for p in used.phases if p.constraints]

@@ -14,7 +14,7 @@ from stemix.errors import StemixError
 from stemix.io.access import Access
 from stemix.io.acquisition import Acquisition, detectors_at, element_symbols, number
 from stemix.io.blocks import RawArray
-from stemix.io.hdf5 import open_hdf5, plain
+from stemix.io.hdf5 import open_netcdf, plain
 from stemix.io.limits import MAX_PIXELS, check_piece
 from stemix.io.signals import Axis, Signal, image_signal
 
@@ -86,12 +86,11 @@ class _Transposed:
 def read_netcdf(path: Path, access: Access) -> Iterator[list[Signal]]:
     with path.open("rb") as file:
         classic = file.read(3) == b"CDF"
-    options: dict[str, Any] = {"engine": "scipy"}
-    if not classic:
-        open_hdf5(path).close()
-        options = {"engine": "h5netcdf", "phony_dims": "sort"}
-    with xr.open_dataset(
-        path, cache=False, decode_times=False, create_default_indexes=False, **options
+    options: dict[str, Any] = {"decode_times": False, "create_default_indexes": False}
+    with (
+        xr.open_dataset(path, engine="scipy", cache=False, **options)
+        if classic
+        else open_netcdf(path, phony_dims="sort", cache=False, **options)
     ) as dataset:
         if "format_version" in dataset.attrs and "maps" in dataset:
             raise StemixError("It is a saved result, not a spectrum image. Open it as a result.")

@@ -13,11 +13,10 @@ import xarray as xr
 from stemix.errors import StemixError
 from stemix.io.access import Access
 from stemix.io.acquisition import Acquisition, detectors_at, element_symbols, lookup, number
-from stemix.io.hdf5 import open_hdf5, plain, read_whole
+from stemix.io.hdf5 import is_plain, open_hdf5, plain, read_whole
 from stemix.io.signals import Axis, Signal
 
 _NM_PER_CM = 1e7
-_MAX_DEPTH = 8
 
 
 @contextmanager
@@ -34,32 +33,34 @@ def read(path: Path, access: Access) -> Iterator[list[Signal]]:
 
 def _stored_signal(name: str, group: h5py.Group) -> Signal:
     data = group["data"]
-    metadata = _tree(group.get("metadata") or group.get("mapped_parameters") or {})
-    axes = [_tree(group.get(f"axis-{index}") or {}) for index in range(data.ndim)]
+    metadata = _tree(group.get("metadata") or group.get("mapped_parameters"), set())
+    axes = [_tree(group.get(f"axis-{index}"), set()) for index in range(data.ndim)]
     signal = to_signal(data, axes, metadata)
     signal.label = signal.label or name.strip("_")
     return signal
 
 
-def _tree(group: Any, depth: int = 0) -> dict[str, Any]:
+def _tree(group: Any, seen: set[h5py.Group]) -> dict[str, Any]:
     """Nested dictionaries of a group. Numeric arrays stay in the file until they are asked for."""
-    if not isinstance(group, h5py.Group) or depth > _MAX_DEPTH:
+    if not isinstance(group, h5py.Group) or group in seen:  # links can form a loop
         return {}
-    tree = {key: plain(value) for key, value in group.attrs.items()}
+    seen.add(group)
+    keys = (key for key in group.attrs if is_plain(group.attrs.get_id(key).dtype))
+    tree = {key: plain(group.attrs[key]) for key in keys}
     tree = {key: None if value == "_None_" else value for key, value in tree.items()}
     for key, item in group.items():
         listed = key.startswith(("_list_", "_tuple_"))
         if isinstance(item, h5py.Dataset):
             small = listed or item.dtype.kind in "OS" or (item.size or 0) <= 16
             name = key.split("_", 2)[2] if listed else key
-            tree[name] = plain(read_whole(item)) if small else item
+            tree[name] = plain(read_whole(item)) if small and is_plain(item.dtype) else item
         elif listed:  # a list of mixed items, named _list_LENGTH_NAME
-            items = _tree(item, depth + 1)
+            items = _tree(item, seen)
             tree[key.split("_", 3)[-1]] = [
                 items[i] for i in sorted(items, key=lambda i: i.zfill(9))
             ]
         else:
-            tree[key] = _tree(item, depth + 1)
+            tree[key] = _tree(item, seen)
     return tree
 
 
