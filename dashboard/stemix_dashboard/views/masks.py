@@ -8,7 +8,7 @@ from stemix.errors import StemixError
 from stemix.prepare import polygon_mask
 
 Grid = xr.DataArray | xr.Dataset
-MAX_CORNERS = 4000
+MAX_CORNERS = 3000
 
 
 def shape_of(grid: Grid) -> tuple[int, int]:
@@ -41,14 +41,22 @@ def regridded(mask: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     return np.pad(mask, 1)[np.ix_(rows, columns)]
 
 
+def _turns(mask: np.ndarray) -> np.ndarray:
+    padded = np.pad(mask, 1)
+    return padded[1:, 1:] ^ padded[1:, :-1] ^ padded[:-1, 1:] ^ padded[:-1, :-1]
+
+
+def is_scattered(mask: np.ndarray) -> bool:
+    """Whether its outline has too many corners to draw or to keep."""
+    return np.count_nonzero(_turns(mask)) > MAX_CORNERS
+
+
 def rings(mask: np.ndarray) -> list[np.ndarray]:
     """Closed paths along pixel edges that hold just the mask, by the even-odd rule.
 
     A corner is (i, j) for the left edge of column i and the top edge of row j.
     """
-    padded = np.pad(mask, 1)
-    turns = padded[1:, 1:] ^ padded[1:, :-1] ^ padded[:-1, 1:] ^ padded[:-1, :-1]
-    corners = np.argwhere(turns)[:, ::-1]
+    corners = np.argwhere(_turns(mask))[:, ::-1]
     # Along a row, and along a column, the outline joins the corners in consecutive pairs.
     by_column = np.lexsort(corners.T[::-1])
     above_or_below = np.empty(len(corners), int)
@@ -65,8 +73,18 @@ def rings(mask: np.ndarray) -> list[np.ndarray]:
     return paths
 
 
+def outline_of(mask: np.ndarray) -> np.ndarray:
+    """(n, 2) corners around a mask that is not empty, with a row of NaN between its rings."""
+    gap = np.full((1, 2), np.nan)
+    return np.concatenate([part for ring in rings(mask) for part in (ring - 0.5, gap)][:-1])
+
+
 def polygon_of(mask: np.ndarray, grid: Grid) -> list[list[float]]:
     """One polygon in pixels of the file that holds just the pixels of a mask on `grid`."""
+    if is_scattered(mask):
+        raise StemixError(
+            "This selection is too scattered to keep as a region. Draw a box or lasso on a map."
+        )
     first, *others = rings(mask)
     path = [first]
     for ring in others:
@@ -74,9 +92,5 @@ def polygon_of(mask: np.ndarray, grid: Grid) -> list[list[float]]:
         bridge = np.array([first[0], [ring[0, 0], first[0, 1]]])
         path += [bridge, ring, ring[:1], bridge[::-1]]
     corners = np.concatenate(path)
-    if len(corners) > MAX_CORNERS:
-        raise StemixError(
-            "This selection is too scattered to keep as a region. Draw a box or lasso on a map."
-        )
     rows, columns = map(_edges, source_positions(grid))
     return np.column_stack([columns[corners[:, 0]], rows[corners[:, 1]]]).tolist()

@@ -174,7 +174,7 @@ class Tab(pn.viewable.Viewer):
     def __init__(self, state: State) -> None:
         super().__init__()
         self.state = state
-        self._notice: Markup | None = None
+        self.notice: Markup | None = None
         self._body: pn.Column | None = None
         self._view = stack(margin=(0, 4))
         outer = Refresher(state, lambda: state.tab == self.title)
@@ -197,14 +197,14 @@ class Tab(pn.viewable.Viewer):
 
     def _check(self) -> None:
         missing = self.missing()
-        if missing and self._notice is None:
-            self._notice = sheet(self.state, "empty")
-            self._view.append(self._notice)
+        if missing and self.notice is None:
+            self.notice = sheet(self.state, "empty")
+            self._view.append(self.notice)
         if not missing and self._body is None:
             self._body = stack(*self.build())
             self._view.append(self._body)
-        if self._notice is not None:
-            self._notice.fill(text=missing)
+        if self.notice is not None:
+            self.notice.fill(text=missing)
         if self._body is not None:
             self._body.visible = not missing
 

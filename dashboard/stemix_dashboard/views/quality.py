@@ -154,6 +154,7 @@ class _Convergence(pn.viewable.Viewer):
         # About 500 points, evenly spread over the logarithm of the iteration.
         kept = np.unique(np.geomspace(1, max(len(loss), 1), 500).round().astype(int))[: len(loss)]
         excess = loss[kept - 1] - loss.min(initial=np.inf)
-        self.plot.pane.visible = len(loss) > 1
-        self.plot.show([Curve("", kept, excess, MODEL_COLOUR, dotted=len(loss) < 30)])
-        self.reason.fill(text=f"The fit {self.state.result.attrs['stop_reason']}.")
+        kept, excess = kept[excess > 0], excess[excess > 0]
+        self.plot.pane.visible = len(kept) > 1
+        self.plot.show([Curve("", kept, excess, MODEL_COLOUR, dotted=len(kept) < 30)])
+        self.reason.fill(text=f"Why it stopped: {self.state.result.attrs['stop_reason']}")

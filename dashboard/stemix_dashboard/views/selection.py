@@ -11,7 +11,15 @@ from stemix.prepare import polygon_mask
 from stemix.settings import Region
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
-from stemix_dashboard.views.masks import Grid, inside, polygon_of, regridded, rings, shape_of
+from stemix_dashboard.views.masks import (
+    Grid,
+    inside,
+    is_scattered,
+    outline_of,
+    polygon_of,
+    regridded,
+    shape_of,
+)
 from stemix_dashboard.views.parts import Refresher, sheet
 from stemix_dashboard.views.plots.base import NEUTRAL
 from stemix_dashboard.views.plots.maps import MapGroup, Outline
@@ -48,6 +56,7 @@ class SelectableMaps(MapGroup):
         """A tool that uses clicks in place of the selection."""
         self._guides: Sequence[Outline] = ()
         self._regions: Sequence[Outline] = ()
+        self._border: Sequence[Outline] = ()
         super().__init__(self.state, size_px, self.select_pixel, self.select_polygon, name)
         refresher.on(self._light, "selection", "result", "reduced")
         refresher.on(self._mark_regions, "settings", "result", "reduced", "colours")
@@ -66,10 +75,15 @@ class SelectableMaps(MapGroup):
     def guide(self, outlines: Sequence[Outline]) -> None:
         """Draw the outlines of a tool beside those of the regions."""
         self._guides = outlines
-        self.outline([*self._regions, *outlines])
+        self.outline([*self._regions, *self._border, *outlines])
 
     def _light(self) -> None:
-        self.highlight(selection_on(self.state, self._grid_of()))
+        mask = selection_on(self.state, self._grid_of())
+        self._border = ()
+        if mask is not None and mask.any() and not is_scattered(mask):
+            self._border = [Outline("", outline_of(mask), "#ffffff", thin=True)]
+        self.highlight(mask)
+        self.guide(self._guides)
 
     def _mark_regions(self) -> None:
         outlines = map(self._outline_of, self.state.settings.data.regions)
@@ -77,11 +91,10 @@ class SelectableMaps(MapGroup):
         self.guide(self._guides)
 
     def _outline_of(self, region: Region) -> Outline | None:
-        paths = rings(polygon_mask(region.vertices, self._grid_of()))
-        if not paths:
+        mask = polygon_mask(region.vertices, self._grid_of())
+        if not mask.any():
             return None
-        gap = np.full((1, 2), np.nan)
-        vertices = np.concatenate([part for path in paths for part in (path - 0.5, gap)][:-1])
+        vertices = outline_of(mask)
         if region.kind == "excluded":
             return Outline("excluded", vertices, _EXCLUDED_COLOUR)
         title = f"{'only' if region.kind == 'pure' else 'no'} {region.phase}"

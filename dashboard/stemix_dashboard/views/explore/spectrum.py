@@ -88,15 +88,17 @@ class RegionSpectrum(pn.viewable.Viewer):
         self.peaks = PeakCandidates(refresher)
         self.plot = SpectrumPlot(
             state,
-            height_px=250,
+            height_px=270,
             on_click=self.peaks.look_up,
             on_window=self.set_window,
             name="explore spectrum",
         )
-        self.table = sheet(state, "region", sizing_mode=None)
+        self.table = sheet(state, "region")
         self._worker = Worker(state, "Summing the selection")
-        left = stack(self.choices, self.plot, self.peaks, styles={"flex": "1 1 400px"})
-        self._view = columns(left, self.table)
+        left = stack(self.choices, self.plot, styles={"flex": "1 1 400px"})
+        width = "calc(240px * var(--stemix-scale, 1))"
+        right = stack(self.peaks, self.table, styles={"flex": f"0 0 {width}"})
+        self._view = columns(left, right)
         refresher.on(self._request, "reduced", "setup", "selection", "result")
         refresher.on(lambda: self.plot.shade(None), "reduced")
 

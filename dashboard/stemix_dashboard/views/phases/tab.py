@@ -31,7 +31,7 @@ class PhasesTab(Tab):
             "Scatter": ScatterView,
             "Phase count": EvidenceView,
         }
-        left = {"flex": "1 1 330px", "min-width": "330px", "position": "sticky", "top": "0"}
+        left = {"flex": "4 1 330px", "min-width": "330px", "position": "sticky", "top": "0"}
         self.tools = Switcher(refresher, builders, styles=left)
         self.tools.choices.view.param.watch(lambda _: self._hand_over_maps(), "html")
         refresher.on(self._offer_tools, "result")

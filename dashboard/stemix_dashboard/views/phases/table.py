@@ -16,6 +16,8 @@ from stemix_dashboard.markup import Markup
 from stemix_dashboard.views.parts import Refresher, sheet
 
 UNITS = ("at.%", "wt.%", "oxides")
+_MOSTLY = 0.9
+"""Of the counts in lines."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Row:
     ambiguous: bool
     note: str
     suggestion: str
+    unquantified: list[str]
+    """The fit-only elements that make up most of the phase, if any do."""
 
 
 def area_shares(maps: np.ndarray) -> np.ndarray:
@@ -45,6 +49,16 @@ def area_shares(maps: np.ndarray) -> np.ndarray:
     specimen = totals > VACUUM_SHARE * level
     weights = np.divide(1, totals, out=np.zeros_like(totals), where=specimen)
     return np.nan_to_num(pixels) @ weights / max(np.count_nonzero(specimen), 1)
+
+
+def main_fit_only(result: xr.Dataset, phase: int) -> list[str]:
+    """The fit-only elements of a phase, such as a carbon film, whose composition says little."""
+    shares, roles = result["column_share"].values[phase], result["column_role"].values
+    elements, fit_only = result["column_element"].values, roles == "fit-only"
+    if shares[fit_only].sum() <= _MOSTLY * shares[elements != ""].sum():
+        return []
+    strong = fit_only & (shares >= shares[fit_only].max() / 3)
+    return list(dict.fromkeys(map(str, elements[strong][np.argsort(-shares[strong])])))
 
 
 def composition_in(result: xr.Dataset, unit: str, left_out: Collection[str]) -> Composition:
@@ -132,6 +146,7 @@ class CompositionTable(pn.viewable.Viewer):
                 bool(result["ambiguous"].values[k]),
                 str(result["trust_note"].values[k]),
                 str(result["suggested_constraint"].values[k]),
+                main_fit_only(result, k),
             )
             for k, name in enumerate(names_of(result))
         ]

@@ -23,7 +23,7 @@ def render(element: hv.Element, **options: Any) -> ElementPlot:
     plot = BokehRenderer.instance().get_plot(element, doc=Document())
     figure: Plot = plot.state
     figure.update(title=None, background_fill_alpha=0, border_fill_alpha=0, output_backend="canvas")
-    figure.stylesheets = [":host, :host(:focus-within) {outline: none}"]
+    figure.stylesheets = [".bk-Canvas {--outline-style: none}"]
     figure.toolbar.logo = None
     for renderer in figure.renderers:
         renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)

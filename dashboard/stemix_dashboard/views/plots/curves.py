@@ -24,6 +24,7 @@ from stemix_dashboard.views.plots.base import (
 LOG_DECADES = 5
 """How far below the highest value a log axis reaches when curves touch zero."""
 
+_VISIBLE_SHARE = 0.01
 LAYOUT_JS = resource("views/fit_curves.js")
 NUMBER_JS = """
 const number = +(curves.tags[0] ? 10 ** VALUE : VALUE).toPrecision(DIGITS)
@@ -162,7 +163,10 @@ class CurvePlot(Block):
             floor = (
                 max(positive.min() / 2, positive.max() / 10**LOG_DECADES) if positive.size else 1
             )
-            values = [np.log10(np.maximum(y, floor)) for y in values]
+            values = [
+                np.log10(np.where(y < floor, np.nan if item.minor else floor, y))
+                for item, y in zip(self.curves, values, strict=True)
+            ]
         self.source.data = _curve_data(self.curves, values, 1.8 if self.look.presenting else 1)
         self.legend.text = legend((item.name, item.colour) for item in self.curves if item.name)
         dotted = [pair for pair in zip(self.curves, values, strict=True) if pair[0].dotted]
@@ -254,9 +258,16 @@ class SpectrumPlot(CurvePlot):
         self._lines.data = {"x": [x for x, _ in lines], "text": [text for _, text in lines]}
 
     def _first_view_end(self, end: float) -> float:
-        """Stop just past the last labelled line: most files go on for many empty keV."""
-        inside = [x for x in self._lines.data["x"] if x < end]
-        return min(end, max(1.12 * max(inside), 4.0)) if inside else end
+        """Stop just past the last labelled peak that shows: most files go on for many empty keV."""
+        lines_kev = np.array([x for x in self._lines.data["x"] if x < end])
+        least = 0.0 if self.log.active else _VISIBLE_SHARE
+        shown = [
+            lines_kev[np.interp(lines_kev, item.x, item.y) >= least * np.nanmax(item.y)]
+            for item in self.curves
+            if item.x.size and np.isfinite(item.y).any()
+        ]
+        last_kev = np.concatenate([[0.0], *shown]).max()
+        return min(end, max(1.15 * last_kev, 10.0)) if last_kev else end
 
 
 def _number_js(value: str, digits: int) -> str:

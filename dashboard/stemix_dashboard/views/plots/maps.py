@@ -60,6 +60,7 @@ class Outline:
     vertices: np.ndarray
     """(n, 2) positions (x, y); a row of NaN starts another ring."""
     colour: str
+    thin: bool = False
 
 
 class MapGroup(Block):
@@ -160,7 +161,7 @@ class MapGroup(Block):
             figure.renderers = [panel.renderer, *self.overlays]
             if index == 0:
                 figure.add_layout(self._scale_bar)
-                figure.on_event(events.RangesUpdate, self._zoomed)
+                figure.on_event(events.RangesUpdate, lambda _event: self.resend())
             if self._on_click:
                 figure.on_event(events.Tap, self._clicked)
             if self._on_draw:
@@ -234,7 +235,8 @@ class MapGroup(Block):
             data = _placed(packed(image) if image.ndim == 3 else image, left, top, step)
             panel.source.data = {**data, "title": [item.title], "unit": [item.unit]}
 
-    def _zoomed(self, _event: events.RangesUpdate) -> None:
+    def resend(self) -> None:
+        """After a zoom, show large maps in as much detail as the new view allows."""
         if self.maps and (window := self._visible_window()) != self._window:
             self._send(window)
 
@@ -331,6 +333,8 @@ def _outline_data(outlines: Sequence[Outline]) -> dict[str, list[Any]]:
         "y": [item.vertices[0, 1] for item in outlines],
         "title": [item.title for item in outlines],
         "colour": [item.colour for item in outlines],
+        "width": [1.2 if item.thin else 2.0 for item in outlines],
+        "halo": [0.0 if item.thin else 3.5 for item in outlines],
     }
 
 
@@ -347,8 +351,8 @@ def _overlays(veil: Any, outlines: Any) -> list[models.GlyphRenderer]:
     )
     glyphs = [
         (veil, models.Image(image="image", x="x", y="y", dw="dw", dh="dh", color_mapper=dim)),
-        (outlines, models.Patches(**polygon, line_color="white", line_width=3.5)),
-        (outlines, models.Patches(**polygon, line_color="colour", line_width=2)),
+        (outlines, models.Patches(**polygon, line_color="white", line_width="halo")),
+        (outlines, models.Patches(**polygon, line_color="colour", line_width="width")),
         (outlines, text),
     ]
     return [models.GlyphRenderer(data_source=source, glyph=glyph) for source, glyph in glyphs]
