@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from stemix.physics.dictionary import Dictionary
 from stemix.unmix.auto.span import estimator, inverse
 
-_PEAK_ERROR = 0.015
+_PEAK_ERROR = 0.012
 _PEAK_ERROR_KEV = 0.06
 """The relative error of the model at any energy, and the blur that makes that error smooth."""
 _RIPPLE = (0.03, 0.3)

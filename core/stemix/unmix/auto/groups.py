@@ -25,12 +25,11 @@ class Groups:
     spectra: np.ndarray
     """(group, channel) counts."""
     guides: np.ndarray
-    """(sample, 1 + direction): one, then the smoothed projection per count of the other folds.
-    A sample is one pixel of one fold."""
+    """(fold, y, x, 1 + direction): one, then the smoothed projection per count of the others."""
     measured: np.ndarray
-    """(sample, 1 + direction): the counts of the fold, then their projection."""
+    """(fold, y, x, 1 + direction): the counts of the fold, then their projection."""
     labels: np.ndarray
-    """(sample,): its group."""
+    """(fold, y, x): the group, or -1 for too small a one."""
 
 
 def with_totals(projector: np.ndarray) -> np.ndarray:
@@ -53,9 +52,13 @@ def pool(counts: Counts, projector: np.ndarray) -> Groups:
     )
     totals = np.sum(spectra, axis=1)
     kept = totals >= min(_LEAST_COUNTS, totals.max())
-    lit = (measured[:, 0] > 0) & kept[labels]
-    samples = (with_totals(guides), measured.astype(float), (np.cumsum(kept) - 1)[labels])
-    return Groups(np.asarray(spectra)[kept], *(values[lit] for values in samples))
+    grid = (_FOLDS, *counts.shape[:2])
+    return Groups(
+        np.asarray(spectra)[kept],
+        with_totals(guides).reshape(*grid, -1),
+        measured.astype(float).reshape(*grid, -1),
+        np.where(kept, np.cumsum(kept) - 1, -1)[labels].reshape(grid),
+    )
 
 
 def composition_variance(

@@ -12,7 +12,7 @@ from stemix.unmix.auto.vertex import Point, Vertex, make_vertex, rays_of
 from stemix.unmix.problem import Prior, Problem
 
 _ROUNDS = 3
-_HELD_ERROR = 0.006
+_HELD_ERROR = 0.003
 """How far a supported face may lie from its pixels, for the few misplaced ones among them."""
 _OVERRULE_CHI2 = 12.0
 """Constraints move a phase off its plateau when staying would cost more than this."""
@@ -27,6 +27,8 @@ class Placed:
     matrix: np.ndarray
     anchor: np.ndarray
     """Its tightest form, as such a mixture, given where the other phases stand."""
+    reach: float = 1.0
+    """The share of the anchor that is the vertex of the tightest simplex."""
     vertex: Vertex | None = None
     point: Point | None = None
 
@@ -58,7 +60,8 @@ class Placer:
         """The problem of one phase, given where the others now stand."""
         phase, others = phases[index], np.arange(len(phases)) != index
         row = phase.mixing * (1 - phase.point.moves.sum() if phase.point else 1)
-        covariance = self.move_covariance[index][np.ix_(others, others)]
+        covariance = self.move_covariance[index][np.ix_(others, others)] * phase.reach**2
+        covariance /= 3  # the noise of the spectrum itself already stands for most of this
         return make_vertex(
             tight=phase.anchor @ self.span.spectra,
             others=np.array([p.mixing for p in phases])[others] @ self.span.spectra,
@@ -125,7 +128,10 @@ class Placer:
         back = np.maximum(room * (1 - moves.sum()) - moves, 0) * free
         anchor, moves = np.array([phase.anchor + back @ mixing, moves + back]) / (1 + back.sum())
         return replace(
-            phase, anchor=anchor, point=replace(phase.point, moves=np.delete(moves, index))
+            phase,
+            anchor=anchor,
+            reach=phase.reach / (1 + back.sum()),
+            point=replace(phase.point, moves=np.delete(moves, index)),
         )
 
     def _fitted(self, phases: list[Placed], index: int, vertex: Vertex, point: Point) -> Placed:
@@ -139,7 +145,9 @@ class Placer:
         amounts = nnls(design / scale, mixing @ self.span.spectra / root, maxiter=5000)[0] / scale
         weights = normalised(amounts @ rays[kept], self.problem, phase.prior)
         matrix = self.problem.matrix(phase.prior, weights)
-        return Placed(phase.prior, mixing, weights, matrix, phase.anchor, vertex, point)
+        return replace(
+            phase, mixing=mixing, weights=weights, matrix=matrix, vertex=vertex, point=point
+        )
 
 
 def moved(phases: list[Placed], index: int, point: Point) -> np.ndarray:

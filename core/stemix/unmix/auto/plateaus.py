@@ -8,13 +8,17 @@ and the counts that they did not see give the level along that order.
 from itertools import product
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 from scipy.special import expit, logsumexp, ndtr
+
+from stemix.unmix.auto.smoothing import blur
 
 _BINS_PER_BODY = 12
 _EXTENT = 1.75
 """A profile runs from the richest pixel, at 0, past half the top level, at 1, to here."""
 _PROFILE_ERROR = 0.025
 """How far, in shares of its top, a real profile may stray from the nearest model."""
+_CALM = 0.6
 _RIM = (0.25, 0.7)
 """The shares of its top level between which a phase is at its rim."""
 _SURROUNDS = (0.2, 0.04)
@@ -22,11 +26,13 @@ _SURROUNDS = (0.2, 0.04)
 uncertainty of that line."""
 
 
-def chance_never_free(guides: np.ndarray, measured: np.ndarray) -> np.ndarray:
+def chance_never_free(images: np.ndarray, measured: np.ndarray, used: np.ndarray) -> np.ndarray:
     """(k, j): the probability that phase k has some j wherever it is.
 
-    `guides` (sample, K) are shares of the vertices and `measured` their counts.
+    `images` (fold, y, x, K) are the guides' shares of the vertices and `measured` their counts.
+    Only the samples (fold, y, x) that are `used` count.
     """
+    guides, measured = images[used], measured[used]
     count = guides.shape[1]
     totals = measured.sum(axis=1)
     chance = np.zeros((count, count))
@@ -34,6 +40,8 @@ def chance_never_free(guides: np.ndarray, measured: np.ndarray) -> np.ndarray:
     for k in range(count):
         order = np.argsort(-guides[:, k])
         top, size = _top(guides[order, k])
+        body = order[:size]
+        order[:size] = body[np.argsort(-_calmed(images[..., k], top, used)[used][body])]
         domes.append(_chance_of_dome(measured[order, k], totals[order], size))
         rims.append(np.flatnonzero((guides[:, k] > _RIM[0] * top) & (guides[:, k] < _RIM[1] * top)))
         chance[k] = domes[k] * _chance_surrounding(guides[rims[k]], measured[rims[k]], k)
@@ -54,6 +62,16 @@ def _top(ordered: np.ndarray) -> tuple[float, int]:
         top = float(ordered[: max(size // 5, 1)].mean())
         size = max(int((ordered > top / 2).sum()), 1)
     return top, size
+
+
+def _calmed(images: np.ndarray, top: float, used: np.ndarray) -> np.ndarray:
+    """The guides, blurred in proportion to the width of the phase. Otherwise the richest pixels
+    would be spikes of noise, and the top of a dome would look flat."""
+    weights = used.astype(float)
+    body = blur((images * weights).sum(axis=0), 1) > top / 2 * blur(weights.sum(axis=0), 1)
+    depth = distance_transform_edt(body)[body].mean() if 0 < body.sum() < body.size else 0.0
+    sigma = min(_CALM * depth, 8.0)
+    return blur(images * weights, sigma) / np.maximum(blur(weights, sigma), 1e-9)
 
 
 def _chance_of_dome(found: np.ndarray, totals: np.ndarray, size: int) -> float:
@@ -96,7 +114,7 @@ def _prior_log_odds(totals: np.ndarray, size: int) -> float:
     A phase that fills most of the map is the matrix. A bright one that dims from its richest
     pixels outwards is a particle lying on something, however little its share sags.
     """
-    odds = -16 * max(size / len(totals) - 0.45, 0.0)
+    odds = 1 - 40 * max(size / len(totals) - 0.5, 0.0)
     centre, flank = totals[: size // 4].mean(), totals[size // 2 : size * 3 // 4].mean()
     if size < len(totals) and flank > totals[size : int(_EXTENT * size)].mean():
         odds += 35 * np.clip(1 - flank / centre - 0.04, 0, 0.3)

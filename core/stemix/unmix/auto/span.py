@@ -82,6 +82,7 @@ def fit_span(
     groups: np.ndarray,
     amounts: np.ndarray,
     matrix: np.ndarray,
+    lines: np.ndarray,
     floor: np.ndarray,
     watch: Callable[[float], None],
 ) -> Span:
@@ -101,8 +102,11 @@ def fit_span(
         # The columns that vary most get the most noise, so each spectrum has its own weights.
         variances = np.einsum("lkk->kl", spectrum_covariance)
         solve = estimator(matrix, (variances / variances.sum(axis=1, keepdims=True)).sum(axis=0))[0]
-        models = spectra @ solve.T @ matrix.T
-        expected = np.maximum(amounts @ models, totals * floor)
+        amplitudes = spectra @ solve.T
+        models = amplitudes @ matrix.T
+        # A line that noise has made negative must not lower the noise expected around it.
+        held = amounts @ amplitudes
+        expected = np.maximum(np.where(lines, held.clip(0), held) @ matrix.T, totals * floor)
         refined, amount_covariance = _regress(groups, models.T, expected)
         if round_ < _ROUNDS:
             amounts = refined

@@ -128,7 +128,7 @@ def _find_phases(
     }
     spectra = np.vstack([pooled, *regions.values()])
     matrix, lines = unit_columns(survey.matrix), line_columns(problem.dictionary)
-    span = fit_span(spectra, spectra @ with_totals(projector), matrix, survey.floor, watch)
+    span = fit_span(spectra, spectra @ with_totals(projector), matrix, lines, survey.floor, watch)
 
     variations = survey.structure.variations[count - 1 :]
     kept, simplex = without_strays(span, matrix, lines)
@@ -163,8 +163,8 @@ def _shares(span: Span) -> np.ndarray:
 def _doubt(groups: Groups, kept: np.ndarray, span: Span, projector: np.ndarray) -> np.ndarray:
     """(phase, other): the chance that no pixels of the phase are free of the other."""
     to_vertices = np.linalg.inv(span.spectra @ with_totals(projector))
-    guides, measured = groups.guides[kept[groups.labels]], groups.measured[kept[groups.labels]]
-    return chance_never_free(guides @ to_vertices, measured @ to_vertices)
+    used = (groups.measured[..., 0] > 0) & (groups.labels >= 0) & kept[groups.labels]
+    return chance_never_free(groups.guides @ to_vertices, groups.measured @ to_vertices, used)
 
 
 def _count_notices(

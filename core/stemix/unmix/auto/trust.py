@@ -63,8 +63,8 @@ def _lost_elements(
 ) -> list[str]:
     """For each phase that was moved away from, the clearest element that ran out on the way."""
     names = np.array([column.element for column in dictionary.columns])[line_columns(dictionary)]
-    left = purest.amounts @ vertex.rays
-    absent = np.array([not left[names == name].any() for name in names]) & vertex.rays.any(axis=0)
+    left, tight = purest.amounts @ vertex.rays, vertex.best.amounts @ vertex.rays
+    absent = np.array([left[names == n].sum() < 0.06 * tight[names == n].sum() for n in names])
     clarity = np.abs(vertex.others) * np.linalg.norm(vertex.whiten, axis=0) * absent
     lost: list[str] = []
     for other in np.flatnonzero(gone > _LEAST_MOVE):

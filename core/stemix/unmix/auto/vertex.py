@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.special import softmax
 
 from stemix.physics.dictionary import Dictionary
 from stemix.unmix.auto.amplitudes import line_columns, line_estimator
@@ -21,7 +22,10 @@ from stemix.unmix.constraints import Constraints
 _CHI2_95 = 3.84
 _LONGEST_MOVE = 0.97
 _PUSHES = (3.0, 9.0, 25.0)
-_ELEMENT_COST = 4.5
+_LOOSE = 0.15
+_HAIR = 0.004
+"""Moves known no better than the first are undetermined; those below the second are none."""
+_ELEMENT_COST = 3.0
 """The fall in chi-squared that an element must bring to be kept in a phase."""
 
 
@@ -93,13 +97,27 @@ class Vertex:
         """Move out until elements run out, and fit with those elements absent.
 
         Stopping at the first line to reach zero would let its noise decide. So a few harder
-        pushes are tried too, and the simplest of the explanations that fit is kept.
+        pushes are tried too, and the simplest explanation that fits is kept. If one element more
+        or less explains the data nearly as well from another place, the places are averaged.
         """
         if not len(self.others):
             return self.best
         pushes = _PUSHES[: 1 + 2 * self.free.any()]
-        orders = {self._faintest_first(self.pushed(chi2)) for chi2 in pushes}
-        return min(map(self._pruned, sorted(orders)), key=lambda pair: pair[0])[1]
+        orders = sorted({self._faintest_first(self.pushed(chi2)) for chi2 in pushes})
+        absent = min(map(self._pruned, orders), key=lambda absent: self._without(absent).chi2)
+        points = [self._without(absent)]
+        for owner in orders[0] if self.free.any() else ():
+            rival = self._without(absent ^ {owner})
+            elsewhere = np.abs(rival.moves - points[0].moves).sum() > _HAIR
+            if (
+                elsewhere
+                and rival.chi2 < points[0].chi2 + 8
+                and not self._is_loose(absent ^ {owner})
+            ):
+                points.append(rival)
+        odds = softmax([-point.chi2 / 2 for point in points])
+        amounts, moves = odds @ [p.amounts for p in points], odds @ [p.moves for p in points]
+        return Point(points[0].chi2, amounts, moves)
 
     def _faintest_first(self, point: Point) -> tuple[int, ...]:
         """The owners that the other phases hold, by the share of theirs that is left at `point`."""
@@ -112,28 +130,37 @@ class Vertex:
                 order.append((round(left[lines] @ theirs[lines] / clarity**2, 6), -clarity, owner))
         return tuple(int(owner) for *_, owner in sorted(order))
 
-    def _pruned(self, order: tuple[int, ...]) -> tuple[float, Point]:
-        """Drop in turn each element that the fit can do without, and score what is left.
-        While a free move is still undetermined, an element is dropped even at some cost."""
-        kept = np.ones(len(self.rays), bool)
-        point, dropped, loose = self.best, 0, self._is_loose()
+    def _pruned(self, order: tuple[int, ...]) -> frozenset[int]:
+        """Drop in turn each owner that the fit can do without. While a free move is still
+        undetermined, one is dropped even at some cost."""
+        absent: frozenset[int] = frozenset()
+        chi2, loose = self.best.chi2, self._is_loose(absent)
         for owner in order:
-            remaining = kept & (self.owners != owner)
-            if not remaining.any():
-                break
-            smaller = replace(self, rays=self.rays[remaining])
-            if smaller.best.chi2 < point.chi2 + (_PUSHES[-1] if loose else _ELEMENT_COST):
-                kept, point, dropped = remaining, smaller.best, dropped + 1
-                loose = loose and smaller._is_loose()
+            trial = self._without(absent | {owner}).chi2
+            if trial < chi2 + _PUSHES[-1] * loose:
+                absent, chi2 = absent | {owner}, trial
+                loose = loose and self._is_loose(absent)
+        return absent
+
+    def _without(self, absent: frozenset[int]) -> Point:
+        """The best point that lacks these owners, its chi-squared lowered for each of them."""
+        kept = ~np.isin(self.owners, list(absent))
+        if not kept.any():
+            return replace(self.best, chi2=np.inf)
+        point = replace(self, rays=self.rays[kept]).best
         amounts = np.zeros(len(self.rays))
         amounts[kept] = point.amounts
-        return point.chi2 - _ELEMENT_COST * dropped, replace(point, amounts=amounts)
+        return Point(point.chi2 - _ELEMENT_COST * len(absent), amounts, point.moves)
 
-    def _is_loose(self) -> bool:
-        """Whether the phase can move further out at next to no cost."""
-        further = self.best.moves.sum() + 0.1 * (1 - self.best.moves.sum())
-        length = self._system[2].sum(axis=1)
-        return self.free.any() and self._solve(length, further, 1e4).chi2 < self.best.chi2 + 0.05
+    def _is_loose(self, absent: frozenset[int]) -> bool:
+        """Whether the lack of these owners leaves some free move undetermined."""
+        if not self.free.any():
+            return False
+        kept = self.whiten @ self.rays[~np.isin(self.owners, list(absent))].T
+        kept /= np.linalg.norm(kept, axis=0)
+        moves = self.whiten @ self.others[self.free].T
+        felt = moves - kept @ np.linalg.lstsq(kept, moves, rcond=None)[0]
+        return bool(np.linalg.svd(felt, compute_uv=False)[-1] * _LOOSE < 1)
 
     def interval(self, element: int) -> tuple[float, float]:
         """The profile-likelihood range (95 %) of an atomic fraction."""
