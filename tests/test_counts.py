@@ -101,6 +101,15 @@ def test_the_cube_behaves_as_a_dense_one(use):
     np.testing.assert_allclose(use(cube).values, use(cube.copy(data=dense)).values, strict=False)
 
 
+def test_shared_counts_cannot_be_changed_in_place():
+    cube = make_cube(np.ones((2, 3, 4), int), offset_kev=0, scale_kev=1)
+    with pytest.raises(TypeError, match="read-only"):
+        cube += 1
+    with pytest.raises(TypeError, match="read-only"):
+        cube[0] = 5
+    assert cube.data.reshape(-1).max() == 1
+
+
 def test_derived_cubes_give_their_own_counts_and_remember_their_place():
     dense = np.random.default_rng(0).poisson(0.5, (5, 7, 20))
     cube = make_cube(dense, offset_kev=0, scale_kev=1)

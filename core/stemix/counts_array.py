@@ -17,6 +17,20 @@ from stemix.counts import Counts
 from stemix.errors import StemixError
 
 MAX_DENSE_BYTES = 4 * 2**30
+_READ_ONLY = "The counts are read-only. Change cube.as_numpy(), a dense copy."
+_DENSE_METHODS = (
+    "all",
+    "any",
+    "argmax",
+    "astype",
+    "copy",
+    "max",
+    "mean",
+    "min",
+    "ravel",
+    "reshape",
+    "transpose",
+)
 
 
 class CountsArray(NDArrayOperatorsMixin):
@@ -55,7 +69,7 @@ class CountsArray(NDArrayOperatorsMixin):
         return np.asarray(self.todense(), dtype)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        raise TypeError("The counts are read-only. Change cube.as_numpy(), a dense copy.")
+        raise TypeError(_READ_ONLY)
 
     def __getitem__(self, key: Any) -> Any:
         key = key if isinstance(key, tuple) else (key,)
@@ -72,11 +86,10 @@ class CountsArray(NDArrayOperatorsMixin):
             return box
         return box.todense()[inner]
 
-    def astype(self, dtype: Any, **options: Any) -> np.ndarray:
-        return self.todense().astype(dtype, **options)
-
-    def transpose(self, *axes: Any) -> np.ndarray:
-        return self.todense().transpose(*axes)
+    def __getattr__(self, name: str) -> Any:
+        if name not in _DENSE_METHODS:
+            raise AttributeError(f"Sparse counts have no {name!r}. Use cube.values for an array.")
+        return lambda *args, **options: getattr(self.todense(), name)(*args, **options)
 
     def sum(self, axis: Any = None, dtype: Any = None, **options: Any) -> Any:
         axes = normalize_axis_tuple((0, 1, 2) if axis is None else axis, 3)
@@ -92,6 +105,8 @@ class CountsArray(NDArrayOperatorsMixin):
         return total.astype(dtype or np.int64)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(array, CountsArray) for array in options.get("out", ())):
+            raise TypeError(_READ_ONLY)
         return getattr(ufunc, method)(*_dense(inputs), **options)
 
     def __array_function__(

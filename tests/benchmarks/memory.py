@@ -77,7 +77,7 @@ def write_scene(folder, side, channels, counts):
 
 
 def main(large):
-    from stemix.fitting import warm_up
+    from stemix.study.warm_up import warm_up
 
     warm_up()  # the compiler's memory is not the data's
     columns = {
