@@ -139,8 +139,9 @@ def start_comparison(state: State, request: Request) -> None:
             adopt(state, job.progress.runs)
 
     key = (SLOT, start.subject, start.settings_toml, request) if scene else None
-    state.comparison = start
     state.submit("The comparison", work, adopt=adopt, on_poll=show_partial, slot=SLOT, key=key)
+    if state.task_in(SLOT):  # neither refused nor answered from the cache
+        state.comparison = start
 
 
 def _settings(state: State) -> Settings:

@@ -111,7 +111,8 @@ def _has_image(scene: Scene) -> bool:
 
 def query_of(state: State) -> dict[str, str]:
     """The shortest query that gives this view. Measured data have no link."""
-    place, query = state.lesson, {}
+    place = state.lesson
+    query: dict[str, str] = {}
     if place:
         query |= {"lesson": place.lesson.name, "step": str(place.number)}
     if state.scene:
@@ -125,7 +126,8 @@ def query_of(state: State) -> dict[str, str]:
 
 def data_query(state: State) -> dict[str, str] | None:
     """What a link must say of the scene and the settings, or None if it cannot hold them."""
-    scene, place, query = state.scene, state.lesson, {}
+    scene, place = state.scene, state.lesson
+    query: dict[str, str] = {}
     assert scene is not None
     base, layout = _base_scene(place), _layout(scene)
     if layout != _layout(base):

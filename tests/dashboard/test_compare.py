@@ -88,7 +88,10 @@ def test_measured_data_stand_side_by_side(state, tab):
     state.set_cube(cube, QUICK)
     compared(state, "vca", "paper")
     view = tab.view(HeldOutView)
-    assert [item.title for item in view.maps.maps] == ["Paper, plain", "VCA + SUnSAL"]
+    assert [item.title.partition(" ")[2] for item in view.maps.maps] == [
+        "Paper, plain",
+        "VCA + SUnSAL",
+    ]
     assert f"{state.comparison.runs[0].held_out:.4f}" in view.table.html
     first, second = (curve.y for curve in view.spectra.curves)
     assert first.argmax() == second.argmax()

@@ -1,8 +1,11 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from stemix.fitting import fit
+from stemix.study.simulation import simulate
 from stemix_dashboard.lessons.catalog import load_catalog
 from stemix_dashboard.lessons.guide import Place, go_to
 from stemix_dashboard.lessons.panel import LessonPanel, LessonPicker
@@ -79,3 +82,26 @@ def test_a_faulty_lesson_is_named_and_the_others_stay(state, folder, old, new, c
 def test_a_missing_folder_is_named(monkeypatch, tmp_path):
     monkeypatch.setenv("STEMIX_LESSONS", str(tmp_path / "absent"))
     assert "STEMIX_LESSONS names no readable folder" in load_catalog().faults[0]
+
+
+def fitted(lesson, number):
+    step = load_catalog().find(lesson).steps[number - 1]
+    return fit(simulate(step.scene), step.settings)
+
+
+def test_the_lesson_on_ambiguity_shows_what_it_says():
+    def core_and_shell(result):
+        percent = result["atomic_percent"].sel(element=["Fe", "Pt", "O"]).values
+        iron, platinum, _ = percent.T
+        return percent[platinum.argmax()], percent[(iron - platinum).argmax()]
+
+    (iron, platinum, oxygen), _ = core_and_shell(fitted("ambiguity", 1))
+    assert iron / (iron + platinum) > 0.3 and oxygen > 15
+    assert fitted("ambiguity", 2)["ambiguous"].any()
+    assert core_and_shell(fitted("ambiguity", 3))[1] == pytest.approx([43, 0, 57], abs=2)
+
+
+def test_the_lesson_on_penalties_shows_what_it_says():
+    plain, smooth, sparse = (fitted("penalties", n)["maps"].values[:, :, -3:] for n in (1, 2, 3))
+    assert np.abs(np.diff(smooth)).mean() < np.abs(np.diff(plain)).mean() / 2
+    assert np.sort(sparse, axis=0)[:2].mean() < np.sort(smooth, axis=0)[:2].mean() / 2

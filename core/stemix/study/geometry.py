@@ -166,12 +166,15 @@ class Layers(_Tiling, _Directed):
 
     kind = "layers"
     widths = param.List(
-        bounds=(0, 200), label="Relative widths", doc="One for each layer. Empty: all equal."
+        item_type=(int, float),
+        bounds=(0, 200),
+        label="Relative widths",
+        doc="One for each layer. Empty: all equal.",
     )
 
     def shares(self, grid: Grid) -> Placed:
         widths = self.widths or [1.0] * len(self.phases)
-        sound = all(type(width) in (int, float) and 0 < width < 1e9 for width in widths)
+        sound = all(0 < width < 1e9 for width in widths)
         if len(widths) != len(self.phases) or not sound:
             raise StemixError(
                 f"Layers need one positive width for each of their {len(self.phases)} phases, "

@@ -1,6 +1,6 @@
 """The methods of a comparison, behind one call."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,7 +21,7 @@ class Contender:
     label: str
     about: str
     baseline: Callable[[Counts, int, int, Report], Factors] | None = None
-    fixed: Mapping[str, Any] = field(default_factory=dict)
+    fixed: dict[str, Any] = field(default_factory=dict)
     """Values of `settings.method`."""
     pinned: bool = False
     """Whether it is told anything about the phases."""

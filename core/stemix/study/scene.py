@@ -37,7 +37,9 @@ class ScenePhase(Group):
     brightness = _number(1.0, 1e-6, 1e6, "Brightness", "Counts relative to the other phases.")
     density_g_cm3 = _number(None, 0.01, 25, "Density (g/cm³)", "If it differs from the scene's.")
     spectrum = param.List(
-        bounds=(0, MAX_CHANNELS), doc="One value a channel, used in place of the physical model."
+        item_type=float,
+        bounds=(0, MAX_CHANNELS),
+        doc="One value a channel, used in place of the physical model.",
     )
 
     def atomic_fractions(self) -> dict[str, float]:
@@ -50,7 +52,7 @@ class ScenePhase(Group):
 class Response(Group):
     """How the simulated detector departs from what the cube's metadata say."""
 
-    detector = param.Selector(
+    detector: Any = param.Selector(
         default=None,
         objects=[None, "windowless", "thin-window"],
         label="True detector",
@@ -80,7 +82,7 @@ class Scene(Group):
     time_s = _number(None, 1e-3, 1e7, "Time (s)", "Live time of the whole map.")
     beam_kv = _number(200, 5, 400, "Beam energy (kV)", "Accelerating voltage.")
     take_off_deg = _number(35, 1, 90, "Take-off angle (°)", "From the specimen to the detector.")
-    detector = param.Selector(
+    detector: Any = param.Selector(
         objects=["windowless", "thin-window"], label="Detector", doc="Its efficiency model."
     )
     thickness_nm = _number(100, 0.1, 1e5, "Thickness (nm)", "Specimen thickness, for absorption.")

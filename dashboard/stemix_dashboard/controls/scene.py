@@ -14,7 +14,7 @@ from stemix.settings_file import parameter_names
 from stemix.study import tables
 from stemix.study.comparison import scene_settings
 from stemix.study.from_result import scene_from_result
-from stemix.study.geometry import SHAPES, Image, Shape
+from stemix.study.geometry import SHAPES, Grains, Image, Layers, Shape
 from stemix.study.scene import MAX_FILE_BYTES, Scene, ScenePhase, builtin_scene, load_scene
 from stemix.study.simulation import expected_maps
 from stemix_dashboard import link
@@ -108,7 +108,8 @@ class SceneEditor(pn.viewable.Viewer):
         return {part.key: part for part in parts}
 
     def _field(self, part: _Part, name: str) -> _Field:
-        parameter, value = type(part.group).param[name], getattr(part.group, name)
+        parameter: Any = type(part.group).param[name]
+        value = getattr(part.group, name)
         choices = None
         if name in _PHASE_REFERENCES:
             choices = ["", *self.draft.phase_names]
@@ -130,7 +131,7 @@ class SceneEditor(pn.viewable.Viewer):
         if part not in self._parts():
             return
         group = self._parts()[part].group
-        parameter = type(group).param[name]
+        parameter: Any = type(group).param[name]
         value: Any = text
         if isinstance(parameter, param.List):
             value = [
@@ -145,7 +146,7 @@ class SceneEditor(pn.viewable.Viewer):
             self._fault = str(error)
             self._draw()
             return
-        if name == "formula":
+        if isinstance(group, ScenePhase) and name == "formula":
             group.atomic = {}
         elif name == "counts_per_pixel":
             self.draft.count_rate_cps = self.draft.time_s = None
@@ -164,7 +165,7 @@ class SceneEditor(pn.viewable.Viewer):
             for name in set(_PHASE_REFERENCES) & set(group.param):
                 if getattr(group, name) == old:
                     setattr(group, name, new)
-            if isinstance(group, Shape) and "phases" in group.param:
+            if isinstance(group, Layers | Grains):
                 group.phases = [new if n == old else n for n in group.phases if new or n != old]
 
     def _unfold(self, key: str) -> None:
@@ -208,7 +209,7 @@ class SceneEditor(pn.viewable.Viewer):
             scene.phases.remove(part.group)
             scene.shapes = [s for s in scene.shapes if set(s.phase_names()) != {name}]
             self._refer(name, "")
-        elif part:
+        elif part and isinstance(part.group, Shape):
             scene.shapes.remove(part.group)
         self._changed("")
 
@@ -218,7 +219,7 @@ class SceneEditor(pn.viewable.Viewer):
         if scenes:
             self.draft = load_scene(scenes[0])
         else:
-            phase = self._new_shape(Image.kind).phase
+            phase = self._new_shape(Image.kind).phase_names()[0]
             for path in paths:
                 content = tables.read_bytes(path, MAX_FILE_BYTES)
                 self.draft.shapes.append(Image.from_bytes(content, path.name, phase=phase))

@@ -67,7 +67,7 @@ class _Heading(Group):
 class _StepEntry(_Heading):
     text = param.String("")
     counts = param.Number(None, bounds=(0.01, MAX_COUNTS_PER_PIXEL))
-    tab = param.Selector(default="phases", objects=[tab.lower() for tab in TABS])
+    tab: Any = param.Selector(default="phases", objects=[tab.lower() for tab in TABS])
     factors = param.Boolean(False)
 
 

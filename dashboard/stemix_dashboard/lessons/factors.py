@@ -9,6 +9,7 @@ import param
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
+from stemix_dashboard.views.peaks import result_peak_labels
 from stemix_dashboard.views.plots.base import NEUTRAL
 from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
 from stemix_dashboard.views.plots.maps import Map, MapGroup, Outline
@@ -92,13 +93,7 @@ class FactorView(pn.viewable.Viewer):
 
         columns = shapes.mean(axis=0).T
         columns = columns / columns.max(axis=1, keepdims=True).clip(1e-30)
-        peaks = [
-            (float(energy[shape.argmax()]), label)
-            for shape, label, element in zip(
-                columns, labels, result["column_element"].values, strict=True
-            )
-            if element
-        ]
+        peaks = result_peak_labels(result, shares.max(axis=0))
         part = (amounts * shares[:, chosen]) @ shapes[:, :, chosen]
         for plot in (self.dictionary, self.data):
             plot.label_lines(peaks)

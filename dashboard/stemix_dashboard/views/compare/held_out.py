@@ -9,7 +9,7 @@ from stemix_dashboard.comparing import Comparison
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
-from stemix_dashboard.views.compare.points import Point, method_points
+from stemix_dashboard.views.compare.points import method_points
 from stemix_dashboard.views.compare.scored import peak_names, side_by_side
 from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
 from stemix_dashboard.views.plots.maps import Map, MapGroup
@@ -35,9 +35,9 @@ class HeldOutView(pn.viewable.Viewer):
 
     def _choose_phase(self, index: str) -> None:
         self._phase = int(index)
-        self.show(self._comparison)
+        self.draw(self._comparison)
 
-    def show(self, comparison: Comparison | None) -> None:
+    def draw(self, comparison: Comparison | None) -> None:
         self._comparison = comparison
         points = method_points(comparison.runs, sampled=False) if comparison else []
         points.sort(key=lambda p: np.inf if p.run.held_out is None else -p.run.held_out)
@@ -53,7 +53,8 @@ class HeldOutView(pn.viewable.Viewer):
         maps, curves = [], []
         for point, factors in found:
             own = match_phases(reference, factors.spectra)[k]
-            maps.append(Map(point.series, factors.maps[own], _gain(point), shades[k]))
+            title = f"{point.run.held_out:.4f} {point.series}"
+            maps.append(Map(title, factors.maps[own], "counts", shades[k]))
             spectrum = factors.spectra[own]
             curves.append(Curve(point.series, comparison.energy_kev, spectrum, point.style.colour))
         self.maps.show(maps, comparison.pixel_nm)
@@ -66,7 +67,3 @@ class HeldOutView(pn.viewable.Viewer):
         if state.shown and state.shown.cube is state.cube and len(state.colours) == len(best):
             return state.colours, source_spectra(state.result, best.shape[1])
         return {f"Phase {k + 1}": PHASE_COLOURS[k] for k in range(len(best))}, best
-
-
-def _gain(point: Point) -> str:
-    return f"gain {point.run.held_out:.4f}"

@@ -116,7 +116,7 @@ def series_of(points: list[Point]) -> list[Series]:
     series = []
     for group in groups.values():
         scores = [(p.run.angle_deg, p.run.mse) for p in group if p.run.angle_deg is not None]
-        angle_deg, mse = np.mean(scores, axis=0).tolist() if scores else (None, None)
+        angle_deg, mse = np.array(scores).mean(axis=0).tolist() if scores else (None, None)
         errors = list(dict.fromkeys(point.run.error for point in group if point.run.error))
         series.append(Series(group[0], [point.key for point in group], angle_deg, mse, errors))
     return series

@@ -7,6 +7,7 @@ import holoviews as hv
 import numpy as np
 import param
 from bokeh import models
+from bokeh.models.renderers.glyph_renderer import GlyphRenderer
 
 from stemix_dashboard.views.compare.points import Point, series_of
 from stemix_dashboard.views.plots.base import Block, locked, render
@@ -44,7 +45,7 @@ class ScoreScatter(Block):
         self._text = models.Text(text_font_size="0.9em", x_offset=8, y_offset=-6)
         self._ring = models.Scatter(fill_color=None, line_width=2)
         layers = ((self.trails, self._line), (self._notes, self._text), (self._picked, self._ring))
-        extra = [models.GlyphRenderer(data_source=data, glyph=glyph) for data, glyph in layers]
+        extra = [GlyphRenderer(data_source=data, glyph=glyph) for data, glyph in layers]
         figure.renderers = [*extra, dots]
 
         tips = [("", "@label"), ("Angle", "@x{0.00}°"), ("MSE", "@y{0.0000}")]
@@ -75,13 +76,13 @@ class ScoreScatter(Block):
         self.restyle()
 
     @locked
-    def show(self, points: list[Point]) -> None:
+    def draw(self, points: list[Point]) -> None:
         data = self.source.data = _point_data([p for p in points if p.run.angle_deg is not None])
         trails: dict[tuple[str, str | None], list[Any]] = {}
         for series in series_of(points):
             run = series.first.run
             if run.swept and series.angle_deg is not None:
-                x, y = np.maximum((series.angle_deg, series.mse), _LEAST)
+                x, y = np.maximum(np.array([series.angle_deg, series.mse]), _LEAST)
                 stop = (x, y, f"{run.value:g}")
                 trails.setdefault((series.first.style.colour, run.swept), []).append(stop)
         self.trails.data = {

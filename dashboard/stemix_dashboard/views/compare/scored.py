@@ -6,7 +6,7 @@ import xarray as xr
 
 from stemix.palette import PHASE_COLOURS
 from stemix.physics.lines import line_labels
-from stemix.study.scores import map_fractions
+from stemix.study.scores import map_fractions, match_phases, source_spectra
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
@@ -42,7 +42,7 @@ class ScoredView(pn.viewable.Viewer):
         self.scatter = ScoreScatter(state, 310, self.pick)
         self.table = Markup(state, "scores", {"pick": self._pick_next})
         self.caption = Markup(state, "compared_run", {"phase": self._choose_phase})
-        self.maps = MapGroup(state, (560, 440), columns=3, name="compared maps")
+        self.maps = MapGroup(state, (560, 415), columns=3, name="compared maps")
         self.spectra = SpectrumPlot(state, "Share of counts", 170, name="compared spectra")
         self._detail = stack(self.caption, self.maps, self.spectra)
         self._view = side_by_side(stack(self.scatter, self.table), self._detail, (3, 4))
@@ -50,9 +50,9 @@ class ScoredView(pn.viewable.Viewer):
     def __panel__(self) -> pn.Row:
         return self._view
 
-    def show(self, points: list[Point], truth: xr.Dataset, pixel_nm: float | None) -> None:
+    def draw(self, points: list[Point], truth: xr.Dataset, pixel_nm: float | None) -> None:
         self._points, self._truth, self._pixel_nm = points, truth, pixel_nm
-        self.scatter.show(points)
+        self.scatter.draw(points)
         self.pick(self.picked)
 
     def pick(self, key: str) -> None:
@@ -76,24 +76,32 @@ class ScoredView(pn.viewable.Viewer):
         self._phase = int(index)
         self.pick(self.picked)
 
+    def _colours(self, truth: xr.Dataset) -> list[str]:
+        """Each true phase takes the colour of its match in the result that is showing."""
+        state, spectra = self._state, truth["spectra"].values
+        if state.shown and state.shown.cube is state.cube and len(state.colours) == len(spectra):
+            order = match_phases(spectra, source_spectra(state.result, spectra.shape[1]))
+            return [list(state.colours.values())[k] for k in order]
+        return list(PHASE_COLOURS)
+
     def _show_run(self, point: Point) -> None:
         truth, found = self._truth, point.run.factors
         assert truth is not None and found is not None
         names = [str(name) for name in truth["phase"].values]
         chosen = self._phase if self._phase in range(len(names)) else None
-        drawn = (point.key, point.run.angle_deg, chosen)
+        colours = self._colours(truth)
+        drawn = (point.key, point.run.angle_deg, chosen, colours)
         if drawn == self._drawn:
             return
         self._drawn = drawn
-        self.caption.fill(
-            point=point, names=names, colours=PHASE_COLOURS, chosen=chosen, every=True
-        )
+        self.caption.fill(point=point, names=names, colours=colours, chosen=chosen, every=True)
         true_maps, found_maps = map_fractions(truth["maps"].values), map_fractions(found.maps)
         differences = found_maps - true_maps
         reach = float(np.quantile(np.abs(differences), 0.999)) or 1.0
-        energy, maps, true_curves, curves = self._state.cube["energy"].values, [], [], []
+        energy, maps, curves = self._state.cube["energy"].values, [], []
+        true_curves: list[Curve] = []
         for k in range(len(names)) if chosen is None else [chosen]:
-            limits, colour = (0.0, float(true_maps[k].max()) or 1.0), PHASE_COLOURS[k]
+            limits, colour = (0.0, float(true_maps[k].max()) or 1.0), colours[k]
             maps += [
                 Map(names[k], found_maps[k], "fraction", colour, limits),
                 Map("True", true_maps[k], "fraction", colour, limits),

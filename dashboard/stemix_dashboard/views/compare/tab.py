@@ -43,7 +43,7 @@ class CompareTab(pn.viewable.Viewer):
         self.controls = Markup(state, "compare", actions, margin=(0, 0, 6, 0))
         self._body = stack()
         self._view = stack(self.controls, self._body, margin=(0, 4))
-        follow(state, self._show, "comparison", "cube", "runs", "tab")
+        follow(state, self._show, "comparison", "cube", "runs", "colours", "tab")
         follow(state, self._draw_controls, "tasks")
 
     def __panel__(self) -> pn.Column:
@@ -99,15 +99,15 @@ class CompareTab(pn.viewable.Viewer):
         if state.cube is None:
             return
         if "truth" not in state.cube.attrs:
-            self.view(HeldOutView).show(comparison)
+            self.view(HeldOutView).draw(comparison)
             return
         truth, pixel_nm = state.cube.attrs["truth"], state.cube.attrs.get("pixel_nm")
         points = own_points(state)
-        if comparison:
+        if comparison and comparison.truth is not None:
             if comparison.truth["maps"].shape != truth["maps"].shape:  # cropped or binned
                 points, truth, pixel_nm = [], comparison.truth, comparison.pixel_nm
             points += method_points(comparison.runs, sampled=state.scene is not None)
-        self.view(ScoredView).show(points, truth, pixel_nm)
+        self.view(ScoredView).draw(points, truth, pixel_nm)
 
     def _draw_controls(self) -> None:
         state, sweep = self._state, self.request.sweep
