@@ -90,7 +90,7 @@ def build_page(state: State, *invisible: Any) -> pmui.Page:
 def _look(presenting: bool) -> dict[str, Any]:
     scale = _PRESENTING_SCALE if presenting else 1
     shared = {
-        "typography": {"fontSize": round(12.5 * scale, 1), "button": {"textTransform": "none"}},
+        "typography": {"fontSize": 14 if presenting else 12.5, "button": {"textTransform": "none"}},
         "shape": {"borderRadius": 6},
     }
     return {

@@ -36,10 +36,8 @@ class Task:
         """One line on how far the job is."""
         if place := self.job.place:
             return f"{self.label}: waiting, number {place} in the queue"
-        progress = self.job.progress
-        return (
-            f"{self.label}: {progress.stage}" if progress and progress.stage else f"{self.label}…"
-        )
+        stage = self.job.progress.stage if self.job.progress else ""
+        return f"{self.label}: {stage}" if stage else f"{self.label}…"
 
 
 def surviving(tasks: list[Task]) -> list[Task]:

@@ -2,19 +2,12 @@
 
 import re
 import shutil
-import sys
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import sync_playwright
 
-from tests.servers import free_port, listening
-
-APP = Path(__file__).parents[2] / "dashboard" / "app.py"
-TIMEOUT_MS = 120_000  # the first fit may have to compile the kernels
-
-expect.set_options(timeout=TIMEOUT_MS)
+from tests.browser.steps import TIMEOUT_MS, dashboard
 
 
 @pytest.fixture(scope="session")
@@ -25,12 +18,8 @@ def server_log(tmp_path_factory):
 @pytest.fixture(scope="session")
 def server(server_log):
     """The address of the dashboard."""
-    port = free_port()
-    host = f"127.0.0.1:{port}"
-    command = [sys.executable, "-m", "panel", "serve", APP, "--address", "127.0.0.1"]
-    command += ["--port", port, "--allow-websocket-origin", host]
-    with listening(command, port, server_log):
-        yield f"http://{host}/app"
+    with dashboard(server_log) as address:
+        yield address
 
 
 @pytest.fixture(scope="session")

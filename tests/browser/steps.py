@@ -1,6 +1,28 @@
-"""What a visitor does, for the browser tests."""
+"""What a visitor does, for the browser tests and the pictures of the docs."""
+
+import sys
+from contextlib import contextmanager
+from pathlib import Path
 
 from playwright.sync_api import expect
+
+from tests.servers import free_port, listening
+
+APP = Path(__file__).parents[2] / "dashboard" / "app.py"
+TIMEOUT_MS = 120_000  # the first fit may have to compile the kernels
+
+expect.set_options(timeout=TIMEOUT_MS)
+
+
+@contextmanager
+def dashboard(log):
+    """Serve the dashboard on loopback, and give its address."""
+    port = free_port()
+    host = f"127.0.0.1:{port}"
+    command = [sys.executable, "-m", "panel", "serve", APP, "--address", "127.0.0.1"]
+    command += ["--port", port, "--allow-websocket-origin", host]
+    with listening(command, port, log):
+        yield f"http://{host}/app"
 
 
 def press(page, name):
@@ -40,4 +62,38 @@ def run(page):
     """Fit settings that have no result yet."""
     expect(status(page)).not_to_contain_text("up to date")
     press(page, "Run")
-    wait_for_result(page)
+    failure = page.get_by_role("alert").filter(has_text="The fit did not finish")
+    expect(status(page).filter(has_text="up to date").or_(failure)).to_be_visible()
+    assert not failure.all_inner_texts()
+
+
+def choose(page, label, option):
+    page.locator(".MuiFormControl-root", has_text=label).get_by_role("combobox").click()
+    page.locator(".MuiMenuItem-root").get_by_text(option, exact=True).click()
+
+
+def compositions(page):
+    """The table on the Phases tab, as {phase: {element: percent}}."""
+    table = page.get_by_role("table", name="Composition", exact=True)
+    expect(table).to_be_visible()
+    return table.evaluate(
+        """table => {
+          const elements = [...table.querySelectorAll("th")].map(cell => cell.innerText.trim())
+          return Object.fromEntries([...table.tBodies].map(body => [
+            body.dataset.phase,
+            Object.fromEntries(
+              [...body.querySelectorAll(".amount")]
+                .map((cell, i) => [elements[i], parseFloat(cell.innerText)])
+            ),
+          ]))
+        }"""
+    )
+
+
+def download(page, label, folder):
+    open_tab(page, "Export")
+    with page.expect_download() as started:
+        press(page, f"Download {label}")
+    path = folder / started.value.suggested_filename
+    started.value.save_as(path)
+    return path
