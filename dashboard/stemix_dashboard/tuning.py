@@ -1,4 +1,4 @@
-"""Process-wide settings that make a page cheaper, for a server that builds many on one thread."""
+"""What makes a page cheaper, for a server that runs many on one thread."""
 
 import functools
 import gc
@@ -6,6 +6,8 @@ from typing import Any
 
 from bokeh.core.has_props import HasProps
 from bokeh.core.property.descriptors import PropertyDescriptor
+from panel.util import edit_readonly
+from panel_material_ui import Page
 
 _IMMUTABLE = (type(None), bool, int, float, str)
 
@@ -19,6 +21,15 @@ def tune_process() -> None:
     gc.set_threshold(20_000, 20, 20)
     if hasattr(PropertyDescriptor, "_get_default"):
         _remember_defaults()
+
+
+def isolate(page: Page) -> None:
+    """Cut a page's tie to `pn.state.busy`, which all pages of a process share.
+
+    Through it, every event of any visitor updates every page, and no page is ever freed.
+    """
+    with edit_readonly(page):
+        page.busy = False
 
 
 def _remember_defaults() -> None:
