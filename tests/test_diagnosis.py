@@ -64,3 +64,10 @@ def test_assumed_values_are_listed():
     cube = rock().copy()
     del cube.attrs["thickness_nm"]
     assert "thickness" in about("assumed", stemix.fit(cube, rock_settings()))[0].text
+
+
+def test_a_support_film_is_named_after_its_fit_only_element_and_flagged():
+    settings = stemix.Settings.from_toml("elements = {quantified = 'Fe Pt', fit_only = 'C O Si'}")
+    result = stemix.fit(stemix.simulate("core-shell"), settings)
+    assert sorted(name.split("-")[0] for name in result["phase"].values) == ["C", "Fe", "Pt"]
+    assert [finding.text.split()[0] for finding in about("traces", result)] == ["C"]

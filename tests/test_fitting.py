@@ -241,3 +241,10 @@ def test_warm_up_leaves_a_fit_nothing_to_compile():
     settings.phases = [Phase(constraints="Fe3O4")]
     stemix.fit(rock(), settings)
     assert compiled() == before and before["_sweep"] == 3
+
+
+@pytest.mark.parametrize("backing", ["numpy", "dask"])
+def test_any_backing_gives_the_same_result(backing):
+    cube = rock().copy(data=dense(rock()).astype(float))
+    result = stemix.fit(cube.chunk(y=5) if backing == "dask" else cube, rock_settings())
+    np.testing.assert_array_equal(result["maps"], rock_result()["maps"])

@@ -9,7 +9,7 @@ import xarray as xr
 
 from stemix.cube import source_positions
 from stemix.io.result_file import FORMAT_VERSION
-from stemix.naming import phase_names, phase_order
+from stemix.naming import naming_fractions, phase_names, phase_order
 from stemix.posing import Posed
 from stemix.quantify.composition import weight_percent
 from stemix.residuals import energy_bands, residual_map
@@ -84,7 +84,9 @@ def assemble(posed: Posed, solution: Solution) -> xr.Dataset:
     if "haadf" in posed.cube.coords:
         variables["haadf"] = (_MAP, posed.cube["haadf"].values)
     titles = [entry.title if entry else "" for _, entry in entries]
-    coords = _coords(posed) | {"phase": phase_names(titles, atomic, elements)}
+    coords = _coords(posed) | {
+        "phase": phase_names(titles, *naming_fractions(weights, shares, dictionary.columns))
+    }
     coords["iteration"] = np.arange(1, len(solution.loss) + 1)
     if solution.evidence is not None:
         variables["evidence_significance"] = ("candidate_count", solution.evidence.significance)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from stemix.physics.identify import unexplained_peaks
 from stemix.residuals import NOISE_CEILING_SIGMA
-from stemix.result import assumed_of, calibration_of, names_of, settings_of
+from stemix.result import assumed_of, calibration_of, mostly_fit_only, names_of, settings_of
 from stemix.settings import Settings
 
 Level = Literal["warning", "note", "good"]
@@ -21,7 +21,7 @@ _LEAST_SHARE = 1e-4
 
 @dataclass(frozen=True)
 class Finding:
-    topic: Literal["peaks", "residuals", "convergence", "ambiguity", "assumed", "oxygen"]
+    topic: Literal["peaks", "residuals", "convergence", "ambiguity", "traces", "assumed", "oxygen"]
     level: Level
     text: str
     advice: str = ""
@@ -32,7 +32,7 @@ class Finding:
 def verdict(result: xr.Dataset) -> list[Finding]:
     """Warnings first, then notes, then what is in order."""
     settings = settings_of(result, used=True)
-    checks = (_peaks, _residuals, _convergence, _ambiguity, _assumed, _oxygen)
+    checks = (_peaks, _residuals, _convergence, _ambiguity, _traces, _assumed, _oxygen)
     findings = [finding for check in checks for finding in check(result, settings)]
     return sorted(findings, key=lambda finding: _LEVELS.index(finding.level))
 
@@ -122,6 +122,17 @@ def _ambiguity(result: xr.Dataset, settings: Settings) -> Iterator[Finding]:
         )
     if not (result["ambiguous"].any() or empty.any()):
         yield Finding("ambiguity", "good", "Every phase is fixed by the data and your constraints.")
+
+
+def _traces(result: xr.Dataset, settings: Settings) -> Iterator[Finding]:
+    shares, elements = result["column_share"].values, result["column_element"].values
+    for k in np.flatnonzero(mostly_fit_only(shares, elements, list(result["element"].values))):
+        yield Finding(
+            "traces",
+            "note",
+            f"{names_of(result)[k]} is mostly fit-only elements, so its at.% describe only traces.",
+            "If it is part of the specimen, quantify those elements.",
+        )
 
 
 def _assumed(result: xr.Dataset, settings: Settings) -> Iterator[Finding]:

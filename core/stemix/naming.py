@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stemix.physics.dictionary import Column
 from stemix.posing import Listed
+from stemix.result import mostly_fit_only
 from stemix.unmix.problem import Solution
 
 _MAIN_FRACTION = 0.08
@@ -26,6 +28,26 @@ def phase_order(solution: Solution, listed: Sequence[Listed]) -> list[tuple[int,
         if k is not None:
             order.append((k, entry))
     return order + [(k, None) for k in rest]
+
+
+def naming_fractions(
+    weights: np.ndarray, shares: np.ndarray, columns: Sequence[Column]
+) -> tuple[np.ndarray, list[str]]:
+    """Atomic fractions (phase, element) to name phases by, and those elements.
+
+    A support film is made of fit-only elements, and traces of the others must not name it.
+    """
+    counted = {
+        column.element: [i] for i, column in enumerate(columns) if column.role == "quantified"
+    }
+    film = mostly_fit_only(shares, np.array([c.element for c in columns]), list(counted))
+    for i, column in enumerate(columns):
+        if column.role == "fit-only":
+            counted.setdefault(column.element, []).append(i)
+    strongest = [max(group, key=lambda i: shares[:, i].sum()) for group in counted.values()]
+    quantified = np.array([columns[i].role == "quantified" for i in strongest])
+    atoms = weights[:, strongest] * (quantified | film[:, None])
+    return atoms / atoms.sum(axis=1, keepdims=True), list(counted)
 
 
 def phase_names(titles: Sequence[str], fractions: np.ndarray, elements: Sequence[str]) -> list[str]:

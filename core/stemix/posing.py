@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from stemix.counts_array import CountsArray
 from stemix.cube import DIMS, counts_of
 from stemix.errors import StemixError
 from stemix.physics.setup import Setup, build_dictionary
@@ -53,9 +54,11 @@ def pose(cube: xr.DataArray, settings: Settings, mask: np.ndarray | None = None)
         raise StemixError("The settings must be a stemix.Settings. Settings.open reads a file.")
     checked = Settings.from_toml(settings.to_toml())
     reduced = reduce_cube(cube, checked.data)
+    if not isinstance(reduced.data, CountsArray):  # convert once
+        reduced = reduced.copy(deep=False, data=CountsArray(counts_of(reduced)))
     keep = _kept_pixels(reduced, checked) & _reduced_mask(mask, cube, reduced, checked)
     counts = counts_of(reduced)
-    setup = _setup(counts.sum_spectrum(keep), reduced, checked)
+    setup = _setup(reduced, checked, keep)
     channel = setup.dictionary.channel
     counts = counts.select_channels(int(channel[0]), int(channel[-1]) + 1)
     if checked.data.mask_vacuum:
@@ -80,12 +83,13 @@ def pose(cube: xr.DataArray, settings: Settings, mask: np.ndarray | None = None)
 def setup_for(reduced: xr.DataArray, settings: Settings) -> Setup:
     """The dictionary that a fit of these settings will use, and will not need to build again."""
     checked = Settings.from_toml(settings.to_toml())
-    spectrum = counts_of(reduced).sum_spectrum(_kept_pixels(reduced, checked))
-    return _setup(spectrum, reduced, checked)
+    return _setup(reduced, checked, _kept_pixels(reduced, checked))
 
 
-def _setup(spectrum: np.ndarray, cube: xr.DataArray, settings: Settings) -> Setup:
+def _setup(cube: xr.DataArray, settings: Settings, keep: np.ndarray) -> Setup:
     """Calibration is slow, so the last few are kept, keyed on everything that they depend on."""
+    counts = counts_of(cube)
+    spectrum = counts.sum_spectrum(keep)
     if not spectrum.any():
         raise StemixError("The pixels to fit hold no counts. Check the crop and the masks.")
     physical = settings.copy()
@@ -94,12 +98,12 @@ def _setup(spectrum: np.ndarray, cube: xr.DataArray, settings: Settings) -> Setu
     attrs = sorted((name, value) for name, value in cube.attrs.items() if name != "truth")
     digest = hashlib.sha256(repr((physical.to_toml(), attrs, cube.shape)).encode())
     axis = [coordinate.values for coordinate in cube["energy"].coords.values()]
-    for array in (spectrum, counts_of(cube).indptr, *axis):
+    for array in (spectrum, keep, counts.indptr, *axis):
         digest.update(np.ascontiguousarray(array).tobytes())
     key = digest.digest()
     with _lock:
         setup = _setups.get(key)
-    setup = setup or build_dictionary(spectrum, cube, physical)
+    setup = setup or build_dictionary(spectrum, cube, physical, None if keep.all() else keep)
     with _lock:
         _setups[key] = setup
         _setups.move_to_end(key)

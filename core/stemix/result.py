@@ -16,6 +16,7 @@ from stemix.settings import Settings
 
 _FORMS = ("tightest", "fitted", "purest")
 _WORST_CONDITION = 1e6
+_LEAST_QUANTIFIED = 0.2
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,14 @@ def phase_fractions(result: xr.Dataset) -> xr.DataArray:
     maps = result["maps"].clip(min=0)
     fractions = maps / maps.sum("phase").clip(min=np.finfo(np.float32).tiny)
     return fractions.drop_attrs(deep=False).rename("phase_fractions")
+
+
+def mostly_fit_only(
+    shares: np.ndarray, column_elements: np.ndarray, quantified: Sequence[str]
+) -> np.ndarray:
+    """(phase,): the quantified elements give so little of the lines that at.% describe traces."""
+    lines = shares[:, column_elements != ""].sum(axis=1)
+    return shares[:, np.isin(column_elements, quantified)].sum(axis=1) < _LEAST_QUANTIFIED * lines
 
 
 def _index(result: xr.Dataset, phase: str | int) -> int:

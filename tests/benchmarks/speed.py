@@ -102,9 +102,7 @@ def main(environment):
             run["score"] = score(spectra, factors["maps"].reshape(truth["maps"].shape), truth)
             runs[peer] = run | {"iterations": PEER_ITERATIONS[peer]}
 
-    print(
-        "| Program | Iterations | ms each (CPU) | Ratio (CPU) | Process (s) | Peak MB | Angle (°) | MSE |"
-    )
+    print("| Program | Iterations | ms (CPU) | Ratio (CPU) | Whole (s) | Peak MB | Angle ° | MSE |")
     print("|---|---|---|---|---|---|---|---|")
     for label, run in runs.items():
         pace = " | | "

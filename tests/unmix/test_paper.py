@@ -14,7 +14,7 @@ unshrunk = settings(phases=[Phase.generate])  # shrinking a failure takes minute
 seeds = st.integers(0, 10_000)
 shapes = st.sampled_from([(5, 7), (6, 2), (1, 13)])
 methods = st.builds(
-    Method,
+    lambda **values: Method(**values),
     mu=st.sampled_from([0, 0.004, 0.3]),
     lambda_=st.sampled_from([0, 0.05, 2]),
     alpha=st.sampled_from([0.01, 1]),

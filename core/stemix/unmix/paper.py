@@ -201,7 +201,7 @@ def start_descent(problem: Problem, method: Method, report: Report = ignore) -> 
         if method.dictionary == "physics":
             shares = np.abs(np.linalg.lstsq(typical / typical.sum(axis=0), shares.T)[0].T)
     else:
-        maps = np.abs(rng.standard_normal((problem.counts.pixel_count, count)))
+        maps = rng.lognormal(0, 0.8, (problem.counts.pixel_count, count))
         if method.dictionary == "physics":
             labels = np.array([column.label for column in problem.dictionary.columns])
             shares = random_shares(mean.weights * typical.sum(axis=0), labels, count, rng)

@@ -8,7 +8,7 @@ from stemix.unmix.spectrum import fit_spectrum
 
 _SPARE_VECTORS = 5
 _POWER_ROUNDS = 3
-_SCATTER = 0.1
+_SCATTER, _LEAST_SHARE = 0.03, 1e-5
 _FILL = 0.01
 """Zeros of NNDSVD become random numbers up to this share of the mean of their factor."""
 
@@ -40,7 +40,7 @@ def random_shares(
     """(phase, column) shares scattered around those of the mean spectrum, whatever the order of
     the columns. From uniform numbers, a phase locks onto rare elements and never leaves them."""
     factors = rng.lognormal(0, _SCATTER, (phases, len(labels)))[:, np.argsort(np.argsort(labels))]
-    return factors * (mean / mean.sum() + _FILL / len(labels))
+    return factors * (mean / mean.sum() + _LEAST_SHARE)
 
 
 def assign_priors(problem: Problem, spectra: np.ndarray, maps: np.ndarray) -> tuple[Prior, ...]:
