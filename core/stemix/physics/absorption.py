@@ -11,6 +11,7 @@ from stemix.physics.atoms import atomic_masses, atomic_number
 
 CM_PER_NM = 1e-7
 _GRID_KEV = np.geomspace(0.1001, 400, 200)
+_NEAR_EDGE = np.array([0.001, 0.003, 0.006, 0.011, 0.018, 0.03])
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def _log_attenuation(element: str) -> tuple[np.ndarray, np.ndarray]:
             edge_kev = xraylib.EdgeEnergy(z, shell)
         except ValueError:
             continue
-        points.append(edge_kev * (1 + np.array([-0.02, -0.008, -0.002, 0.002, 0.008, 0.02])))
+        points.append(edge_kev * (1 + np.r_[_NEAR_EDGE, -_NEAR_EDGE]))
     grid = np.sort(np.concatenate(points))
     grid = grid[grid >= _GRID_KEV[0]]
     return np.log(grid), np.log([xraylib.CS_Photo(z, energy) for energy in grid.tolist()])

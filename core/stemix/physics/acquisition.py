@@ -111,11 +111,13 @@ def _past_the_noise(counts: np.ndarray, stored_kev: np.ndarray) -> int:
     end = int(np.searchsorted(stored_kev, _STROBE_REACH_KEV))
     if counts[:start].max() > counts[start:end].min(initial=np.inf):
         reach = max(1, round(0.02 / (stored_kev[1] - stored_kev[0])))
+        on_flank = False
         while start < min(end, len(counts) - reach):
             here, ahead = counts[start], counts[start + reach]
             if here - ahead <= 0.2 * here + 3 * np.sqrt(here):
                 break
-            start += 1
+            start, on_flank = start + 1, True
+        start += reach * on_flank  # the valley still holds some of the peak
     return start
 
 

@@ -96,16 +96,8 @@ class SpectrumFit:
         shape, correction = self.continuum.under(smoothed)
         self._free_peaks = self._free_families = np.zeros(0, int)
         self._lay_out()
-        self.values = np.concatenate(
-            [
-                np.zeros(families),
-                shape,
-                np.zeros(len(self._pairs)),
-                correction,
-                astuple(calibration),
-            ]
-        )
-        self._evaluate()
+        linear = np.zeros(families), shape, np.zeros(len(self._pairs))
+        self.move_to(np.concatenate([*linear, correction, astuple(calibration)]))
         weighted = self.profiles / smoothed
         amplitude = bounded_minimum(
             weighted @ self.profiles.T,
@@ -123,8 +115,7 @@ class SpectrumFit:
         self._free_peaks = np.flatnonzero(teachable)
         self._free_families = np.flatnonzero(clarity[lines.first] > 8)
         self._lay_out()
-        self.values = np.pad(self.values, (0, len(self.mean) - len(self.values)))
-        self._evaluate()
+        self.move_to(np.pad(self.values, (0, len(self.mean) - len(self.values))))
 
     def _lay_out(self) -> None:
         shift_sigma, width_sigma = self.lines.shape_sigmas()
@@ -182,7 +173,9 @@ class SpectrumFit:
             1 + ratio[lines.peak], shift[lines.family], np.exp(widening)[lines.family]
         )
 
-    def _evaluate(self) -> None:
+    def move_to(self, values: np.ndarray) -> None:
+        """Set the parameters and work out the model."""
+        self.values = values
         lines, line, calibration = self.lines, self._line, self.calibration
         factor, shift_kev, widening = self.refinement()
         self._centre_kev = (lines.energy_kev + shift_kev)[line] - SILICON_K_KEV * self._is_escape
@@ -262,8 +255,7 @@ class SpectrumFit:
             logs = np.r_[step[blocks.correction] @ self.continuum.basis, step[blocks.widening]]
             length = _LARGEST_LOG_STEP / np.abs(logs).max(initial=_LARGEST_LOG_STEP)
             for shrink in (1.0, 0.4, 0.1, 0.02, 0.0):
-                self.values = np.maximum(start + shrink * length * step, self._lower)
-                self._evaluate()
+                self.move_to(np.maximum(start + shrink * length * step, self._lower))
                 if self.loss() <= loss:
                     break
             loss, before = self.loss(), loss

@@ -67,10 +67,11 @@ def _rows(text: str) -> list[_Row]:
 
 def _line_of(cells: list[str]) -> re.Match[str] | None:
     """The line that a row names, in one cell or as an element and a line in two."""
-    pairs = [f"{one} {other}" for one, other in pairwise(cells)]
-    for text in pairs + cells:
+    pairs = [*pairwise(cells), *pairwise(reversed(cells))]
+    for text in [*map(" ".join, pairs), *cells]:
         match = _LINE.fullmatch(text)
-        if match and match["element"].capitalize() in SYMBOLS:
+        # Cl is chlorine, not the L line of carbon.
+        if match and match["element"].capitalize() in SYMBOLS and text.capitalize() not in SYMBOLS:
             return match
     return None
 
@@ -91,9 +92,9 @@ def parse_k_factors(text: str) -> dict[str, float]:
         if line is None:
             if not numbers and len(filled) > 1 and any(map(_K_HEADER.fullmatch, cells)):
                 header = cells
-            elif numbers and (factors or filled[0].capitalize() in SYMBOLS):
+            elif numbers and (header or factors or filled[0].capitalize() in SYMBOLS):
                 raise StemixError(
-                    f"Line {number} ('{filled[0]}') names no X-ray line. Write it as 'Fe K'."
+                    f"Line {number} ('{' '.join(filled)[:40]}') names no X-ray line. Write it as 'Fe K'."
                 )
             continue
         if line["family"] in "nN" or not _MAIN_LINE.fullmatch(line["line"] or ""):
@@ -120,15 +121,18 @@ def parse_detector_curve(text: str) -> list[list[float]]:
     """[keV, efficiency] pairs from two columns. A header or the values may say eV, or percent."""
     points: list[list[float]] = []
     header: list[str] = []
+    titles: list[str] = []
     percent = False
     for number, cells in _rows(text):
         filled = [cell for cell in cells if cell]
         values = [value for cell in filled if (value := _number(cell)) is not None]
-        if len(values) == len(filled) == 2:
+        used = [i for i, cell in enumerate(cells) if _number(cell) is not None]
+        if len(values) == 2 and (len(filled) == 2 or len(header) == len(cells)):
             points.append(values)
             percent |= "%" in "".join(filled)
-        elif not points and len(values) < 2:
-            header = filled if len(filled) > 1 else header
+            titles = [header[i] for i in used] if len(header) == len(cells) else header
+        elif not points and not (values and len(cells) == len(header)) and 0 not in used:
+            header = cells if len(filled) > 1 and not values else header
         elif values:
             raise StemixError(
                 f"Line {number} ('{' '.join(filled)[:40]}') is not an energy and an efficiency. "
@@ -136,9 +140,9 @@ def parse_detector_curve(text: str) -> list[list[float]]:
             )
     if len(points) < 2:
         raise StemixError("There is no curve in it. Give an energy and an efficiency in each row.")
-    if header and re.search(r"energy|\bk?ev\b", header[-1], re.I) and len(header) == 2:
+    if len(titles) == 2 and re.search(r"energy|\bk?ev\b", titles[1], re.IGNORECASE):
         points = [point[::-1] for point in points]
-    units, (energies, values) = " ".join(header).lower(), map(list, zip(*points, strict=True))
+    units, (energies, values) = " ".join(titles).lower(), map(list, zip(*points, strict=True))
     in_ev = "kev" not in units and (
         re.search(r"(?<![a-z])ev\b", units) or max(energies) > _HIGHEST_KEV
     )
