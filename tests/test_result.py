@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import stemix
 from stemix import Phase, StemixError
+from stemix.diagnosis import verdict
 from stemix.naming import phase_names
 from stemix.result import (
     composition_constraint,
@@ -105,3 +108,12 @@ def test_phases_with_the_same_main_elements_get_different_names():
     fractions = np.array([[0.7, 0.29, 0.01], [0.7, 0.24, 0.06], [0, 0, 1], [0, 0, 1], [0, 0, 1]])
     names = phase_names(["", "", "", "Al", ""], fractions, ["Ni", "Cr", "Al"])
     assert names == ["Ni-Cr (Cr-rich)", "Ni-Cr (Al-rich)", "Al 2", "Al", "Al 3"]
+
+
+def test_saved_sample_of_version_1_still_serves():
+    result = stemix.open_result(Path(__file__).parent / "samples" / "result_v1.nc")
+    assert names_of(result)[:2] == ["Mg-Si-O", "Fe-O"] and settings_of(result).data.binning == 2
+    assert float(result["atomic_percent"][1].sel(element="Fe")) == pytest.approx(43, abs=5)
+    moved = renamed(with_purity(result, "Fe-O", 0), {"Fe-O": "oxide"})
+    np.testing.assert_allclose(model_of(moved), model_of(result), atol=1e-3)
+    assert any("oxide" in finding.text for finding in verdict(moved))

@@ -63,6 +63,7 @@ def phase_names(titles: Sequence[str], fractions: np.ndarray, elements: Sequence
         if twins:
             others = fractions[twins].max(axis=0)
             lead = (fractions[k] - others) / np.sqrt(fractions[k] + others + 0.01)
+            lead[np.array(elements) == name] = 0  # not "O (O-rich)"
             if lead.max() > 0.01:
                 name = f"{name} ({elements[lead.argmax()]}-rich)"
         candidates = (f"{name} {number}" if number > 1 else name for number in range(1, 99))

@@ -12,10 +12,9 @@ import tomli_w
 
 from stemix.errors import StemixError
 from stemix.settings_values import assign, key_of
-from stemix.text import decode_text
+from stemix.text import read_text
 
 FORMAT_VERSION = 1
-_LARGEST_FILE_BYTES = 20_000_000
 _FLAT_ARRAY = re.compile(r'\[\n((?: +[\w.+"-]+,\n)+) *\]')
 """Numbers or symbols, which tomli-w puts on a line each."""
 
@@ -149,14 +148,7 @@ def _unknown_message(path: str, key: str, siblings: list[str], root: type) -> st
 
 
 def read(cls: type[Tree], path: Path) -> Tree:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise StemixError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(content) > _LARGEST_FILE_BYTES:
-        raise StemixError(f"{path.name} is too large to be a settings file.")
-    text = decode_text(content, path.name)
+    text = read_text(path, "a settings file")
     try:
         return from_toml(cls, text)
     except StemixError as error:

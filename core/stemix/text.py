@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 import unicodedata
+from pathlib import Path
 
 from stemix.errors import StemixError
 
@@ -22,6 +23,7 @@ _AMOUNT = r"\d+(?:[.,]\d+)?|\.\d+"
 _FORMULA_TOKEN = re.compile(rf"([A-Za-z]+|[(\[]|[)\]])({_AMOUNT})?", re.ASCII)
 _CLOSERS = {"(": ")", "[": "]"}
 _LONGEST_FORMULA = 200
+_LARGEST_FILE_BYTES = 20_000_000
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 """Whole words of another script, or the accents and signs of UTF-8."""
 _BYTE_ORDER_MARKS = (
@@ -139,6 +141,18 @@ def _split_symbols(letters: str) -> list[str]:
         either = " or ".join("".join(reading) for reading in readings[-1])
         raise StemixError(f"'{letters}' could be {either}, so it needs its capitals")
     return readings[-1][0]
+
+
+def read_text(path: Path, kind: str) -> str:
+    """The text of a small file, which messages call `kind`, such as "a settings file"."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_FILE_BYTES + 1)
+    except OSError as error:
+        raise StemixError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(content) > _LARGEST_FILE_BYTES:
+        raise StemixError(f"{path.name} is too large to be {kind}.")
+    return decode_text(content, path.name)
 
 
 def decode_text(content: bytes, name: str) -> str:
