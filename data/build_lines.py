@@ -13,6 +13,12 @@ from stemix.physics.ionisation import SUBSHELLS
 
 OUTER_SHELLS = ("N1", "N2", "N3", "N4", "N5", "N6", "N7", "O1", "O2", "O3", "O4", "O5", "P2", "P3")
 LANTHANUM, GADOLINIUM, OSMIUM, BISMUTH = 57, 64, 76, 83
+KRAUSE_K_YIELDS = dict(enumerate([
+    0.023, 0.030, 0.039, 0.050, 0.063, 0.078, 0.097, 0.118, 0.140, 0.163, 0.188, 0.214, 0.243,
+    0.275, 0.308, 0.340, 0.373, 0.406, 0.440, 0.474, 0.507, 0.535, 0.562, 0.589, 0.618, 0.643,
+    0.667, 0.690, 0.710, 0.730, 0.747, 0.765,
+], start=11))  # fmt: skip
+"""Na to Mo, from Krause (1979) as tabulated in NIST's EPQ library (Krause1979.csv)."""
 TABLE = Path(__file__).parent / "stemix_data" / "lines.npz"
 
 
@@ -26,7 +32,13 @@ def tabulated(lookup: Callable[[int, int], float], z: int, constant: str) -> flo
 
 
 def fluorescence_yield(z: int, shell: str) -> float:
-    """xraylib's M2 yield jumps tenfold around gold, which spectra do not show. It is bridged."""
+    """xraylib's, with two exceptions.
+
+    K yields are Krause's, like most L yields of xraylib, whose own run 3 to 6 % higher from Ca to
+    Cu. The M2 yield jumps tenfold around gold, which spectra do not show, so that gap is bridged.
+    """
+    if shell == "K" and z in KRAUSE_K_YIELDS:
+        return KRAUSE_K_YIELDS[z]
     if shell == "M2" and OSMIUM < z < BISMUTH:
         ends = [fluorescence_yield(end, shell) for end in (OSMIUM, BISMUTH)]
         return float(np.interp(z, (OSMIUM, BISMUTH), ends))

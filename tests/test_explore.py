@@ -69,8 +69,8 @@ def test_pixel_composition_mixes_atoms_not_counts():
 def test_mass_thickness_against_a_hand_calculation(binning, crop):
     # 20 nm of nickel at 8.9 g/cm3 is 17.8 ug/cm2, or 1.826e17 atoms/cm2. 0.5 nA for 240 s over
     # 24 pixels is 3.121e10 electrons each. At 200 kV, K ionisation is 259 barn and the yield is
-    # 0.421. The detector covers 0.7 sr and counts 99.7 % of what arrives.
-    k_counts = 1.826e17 * 3.121e10 * 259e-24 * 0.421 * 0.7 / (4 * np.pi) * 0.997
+    # 0.406. The detector covers 0.7 sr and counts 99.7 % of what arrives.
+    k_counts = 1.826e17 * 3.121e10 * 259e-24 * 0.406 * 0.7 / (4 * np.pi) * 0.997
     energy_kev = ENERGY_KEV[200:]
     spectrum = phase_spectrum(Specimen({"Ni": 1}, 20, 8.9), energy_kev, 200, 25)
     lines = (energy_kev > 7) & (energy_kev < 8.7)

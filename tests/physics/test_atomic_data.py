@@ -58,7 +58,7 @@ def test_iron_k_lines():
     family = line_families("Fe", 200)[0]
     assert (family.label, family.energy_kev[0]) == ("Fe K", pytest.approx(6.404, abs=1e-3))
     photons = family.emission_cm2.sum() / ionisation_cm2(26, "K", 200)
-    assert photons == pytest.approx(xraylib.FluorYield(26, xraylib.K_SHELL), rel=2e-3)
+    assert photons == pytest.approx(0.340, rel=2e-3)  # Krause's yield
     assert [line.label for line in line_labels(["Fe"]) if line.energy_kev > 1] == ["Fe Kα", "Fe Kβ"]
 
 

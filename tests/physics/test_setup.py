@@ -163,4 +163,4 @@ def test_certified_glass(test_data):
     settings.quantification.param.update(thickness_nm=76, density_g_cm3=3.1)
     found = percent_of(load(test_data / "measured/XEDS_2063a.hdf5"), settings)
     ratios = [found[element] / found["Si"] for element in ("Mg", "Ca", "Fe")]
-    assert ratios == pytest.approx([0.3634, 0.3269, 0.2195], rel=0.06)
+    assert ratios == pytest.approx([0.3634, 0.3269, 0.2195], rel=0.03)

@@ -78,9 +78,8 @@ def measured_scales(
 ) -> tuple[np.ndarray, list[str]]:
     """For each family its sensitivity over that of theory, and notices.
 
-    A Cliff-Lorimer factor by weight makes the counts per atom proportional to atomic mass / k. It
-    counts the series of the main line: all lines into K, L3 or M5. The factors fix only ratios, so
-    their geometric mean is put on theory.
+    A Cliff-Lorimer factor by weight makes the counts per atom proportional to atomic mass / k. The
+    factors fix only ratios, so their geometric mean is put on theory.
     """
     k_factors, sensitivities = quantification.k_factors, quantification.sensitivities
     if k_factors and sensitivities:
@@ -96,13 +95,8 @@ def measured_scales(
     covered = [i for i in layout.quantifying.values() if labels[i] in table]
     missing = [labels[i] for i in layout.quantifying.values() if labels[i] not in table]
     if k_factors:
-        series = [
-            name[:1] == "K" or name[:2] == f.transitions[0][:2]
-            for f in lines.families
-            for name in f.transitions
-        ]
-        main_barn = lines.per_family(lines.strength_barn * series)
-        ratio = atomic_masses(family.element for family in lines.families) / scale / main_barn
+        counted_barn = lines.per_family(lines.strength_barn)
+        ratio = atomic_masses(family.element for family in lines.families) / scale / counted_barn
         listed = np.array([label in table for label in labels])
         scale = np.ones(len(labels))
         if covered:

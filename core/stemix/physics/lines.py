@@ -14,7 +14,7 @@ LOWEST_LINE_KEV = 0.1
 """Nothing softer leaves the noise of a silicon detector, or has tabulated attenuation."""
 
 _WEAKEST_SHARE = 1e-3
-_ONE_PEAK_KEV = 0.02, 0.006
+_ONE_PEAK_KEV = 0.02, 0.009
 """Lines closer than this constant plus this share of their energy look like one peak."""
 _FAMILY_OF_SUBSHELL = np.array([shell[0] for shell in SUBSHELLS])
 _SIEGBAHN = {

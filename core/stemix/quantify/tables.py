@@ -93,8 +93,9 @@ def parse_k_factors(text: str) -> dict[str, float]:
             if not numbers and len(filled) > 1 and any(map(_K_HEADER.fullmatch, cells)):
                 header = cells
             elif numbers and (header or factors or filled[0].capitalize() in SYMBOLS):
+                row = " ".join(filled)[:40]
                 raise StemixError(
-                    f"Line {number} ('{' '.join(filled)[:40]}') names no X-ray line. Write it as 'Fe K'."
+                    f"Line {number} ('{row}') names no X-ray line. Write it as 'Fe K'."
                 )
             continue
         if line["family"] in "nN" or not _MAIN_LINE.fullmatch(line["line"] or ""):
