@@ -93,6 +93,11 @@ class Placer:
                 point = _all_free(self.vertex(phases, k, prior)).best
                 misfit = max(point.chi2 - plain[k].best.chi2, 0)
                 cost[i, k] += np.log1p(misfit / 10) + np.abs(point.moves).sum()
+            # A phase with neither element of a ratio meets it too, but is not the one meant.
+            groups, fixed = prior.constraints.groups, prior.constraints.fixed
+            named = np.flatnonzero((fixed > 0) | groups[(groups > 0).sum(axis=1) > 1].any(axis=0))
+            signal = np.array([vertex.tight[named].clip(0).sum() for vertex in plain])
+            cost[i] += 4 * (1 - signal / signal.max()) if signal.any() else 0
             cost[i] += 10 * (shares.get((i, "absent"), 0) - shares.get((i, "pure"), 0))
         chosen = dict(zip(*linear_sum_assignment(cost.T), strict=True))
         return [priors[chosen[k]] if k in chosen else self.problem.unnamed for k in range(count)]

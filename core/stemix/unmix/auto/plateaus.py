@@ -18,9 +18,11 @@ _EXTENT = 1.75
 """A profile runs from the richest pixel, at 0, past half the top level, at 1, to here."""
 _PROFILE_ERROR = 0.025
 """How far, in shares of its top, a real profile may stray from the nearest model."""
+_MOST_CONTRAST = 25.0
 _CALM = 0.6
 _RIM = (0.25, 0.7)
 """The shares of its top level between which a phase is at its rim."""
+_GUESS_ERROR = 0.15
 _SURROUNDS = (0.2, 0.04)
 """A phase surrounds another if it fills this much of even the poorer part of its rim; and the
 uncertainty of that line."""
@@ -32,7 +34,8 @@ def chance_never_free(images: np.ndarray, measured: np.ndarray, used: np.ndarray
     `images` (fold, y, x, K) are the guides' shares of the vertices and `measured` their counts.
     Only the samples (fold, y, x) that are `used` count.
     """
-    guides, measured = images[used], measured[used]
+    images, measured = _by_volume(images, measured[used], used)
+    guides = images[used]
     count = guides.shape[1]
     totals = measured.sum(axis=1)
     chance = np.zeros((count, count))
@@ -53,6 +56,20 @@ def chance_never_free(images: np.ndarray, measured: np.ndarray, used: np.ndarray
     for through in range(count):  # a core is never free of whatever its shell is never free of
         chance = np.maximum(chance, np.minimum.outer(chance[:, through], chance[through]))
     return chance * (1 - np.eye(count))
+
+
+def _by_volume(
+    images: np.ndarray, measured: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Count each phase in units of its own brightness. In plain counts a particle on a faint
+    support would look flat, since it gives nearly all of them wherever it is."""
+    brightness = []
+    for guide in images[used].T:
+        richest = np.argsort(-guide)[: _top(np.sort(guide)[::-1])[1] // 2 + 1]
+        brightness.append(measured[richest].sum(axis=1).mean())
+    scale = np.minimum(max(brightness) / np.array(brightness), _MOST_CONTRAST)
+    images = images * scale
+    return images / np.maximum(images.sum(axis=-1, keepdims=True), 0.5), measured * scale
 
 
 def _top(ordered: np.ndarray) -> tuple[float, int]:
@@ -77,7 +94,8 @@ def _calmed(images: np.ndarray, top: float, used: np.ndarray) -> np.ndarray:
 def _chance_of_dome(found: np.ndarray, totals: np.ndarray, size: int) -> float:
     if size < 3 * _BINS_PER_BODY:
         return 0.5
-    odds = _prior_log_odds(totals, size)
+    # With no evidence the odds lean to a dome, but a phase that fills most of the map is a matrix.
+    odds = 1 - 40 * max(size / len(totals) - 0.5, 0.0)
     length = min(int(_EXTENT * size), len(found))
     found, totals = found[:length], totals[:length]
     bins = np.arange(length) * _BINS_PER_BODY // size
@@ -108,19 +126,6 @@ def _chance_of_dome(found: np.ndarray, totals: np.ndarray, size: int) -> float:
     return float(expit(evidence(domes) - evidence(flat) + odds))
 
 
-def _prior_log_odds(totals: np.ndarray, size: int) -> float:
-    """What the area and the brightness of a phase, in order of richness, say for a dome.
-
-    A phase that fills most of the map is the matrix. A bright one that dims from its richest
-    pixels outwards is a particle lying on something, however little its share sags.
-    """
-    odds = 1 - 40 * max(size / len(totals) - 0.5, 0.0)
-    centre, flank = totals[: size // 4].mean(), totals[size // 2 : size * 3 // 4].mean()
-    if size < len(totals) and flank > totals[size : int(_EXTENT * size)].mean():
-        odds += 35 * np.clip(1 - flank / centre - 0.04, 0, 0.3)
-    return float(odds)
-
-
 def _chance_surrounding(guides: np.ndarray, measured: np.ndarray, inner: int) -> np.ndarray:
     """(K,): the probability that each phase is all around the rim of phase `inner`."""
     count = guides.shape[1]
@@ -134,5 +139,9 @@ def _chance_surrounding(guides: np.ndarray, measured: np.ndarray, inner: int) ->
         found, total = measured[poorer, other], exposure[poorer].sum()
         share = found.sum() / total
         error = np.linalg.norm(found - share * exposure[poorer]) / total
+        # Where counts are few the guide, which errs low for having chosen the pixels, helps.
+        guess = guides[poorer, other].sum() / rest[poorer].sum()
+        weight = _GUESS_ERROR**2 / (_GUESS_ERROR**2 + error**2)
+        share, error = weight * share + (1 - weight) * guess, np.sqrt(weight) * error
         chance[other] = ndtr((share - _SURROUNDS[0]) / np.hypot(error, _SURROUNDS[1]))
     return chance

@@ -11,10 +11,17 @@ from scipy.special import expit
 
 from stemix.unmix.auto.span import Span, estimator, inverse
 
-_SHARE_FLOORS = (0.08, 0.04, 0.02, 0.01, 0.005)
-"""Errors added to the shares, from blurred to sharp. The last stands for model error."""
-_SHRINK = 5.0
-"""The pull towards a small volume, in log likelihood for each e-fold."""
+_STAGES = (
+    (0.08, 30.0, False),
+    (0.04, 30.0, False),
+    (0.04, 60.0, True),
+    (0.02, 60.0, True),
+    (0.01, 30.0, True),
+    (0.005, 15.0, True),
+)
+"""From blurred to sharp: the error added to every share, the pull towards a small volume (in log
+likelihood for each e-fold), and whether groups attract a face. The last error is the model's."""
+_MOST_PULL = 0.7
 _SLAB = 2.0
 """The density of shares off a face, over the probability of lying on it."""
 _MOST_STRAY = 0.015
@@ -73,9 +80,7 @@ def tightest(
         return Simplex(np.ones((1, 1)), np.zeros((1, 1, 1)))
     mixing = _extreme_groups(span) if zeros is None else np.eye(count)
     known = np.zeros(span.amounts.shape, bool) if zeros is None else zeros
-    stages = [(floor, False) for floor in _SHARE_FLOORS[:2]]
-    stages += [(floor, True) for floor in _SHARE_FLOORS[1:]]
-    for floor, piles in stages:
+    for floor, shrink, piles in _STAGES:
         current = span.rebased(mixing)
         solve, covariance = zip(
             *(estimator(matrix, current.variance(row)) for row in np.eye(count)), strict=True
@@ -85,7 +90,10 @@ def tightest(
         for _ in range(25):
             held = mixing @ amplitudes
             slack = np.sqrt(noise + (0.01 * np.abs(held).max(axis=0)) ** 2 + 1e-3**2)
-            step = _Step(*shares_of(span, mixing, floor), known, piles, held, slack)
+            shares, errors = shares_of(span, mixing, floor)
+            # Log volume has no lower bound, so the pull must never outweigh a few errors.
+            pull = np.minimum(shrink, _MOST_PULL * np.sqrt(shares.clip(0, 1).T ** 2 @ errors**-2))
+            step = _Step(shares, errors, known, pull, piles, held, slack)
             moves, curvature, remaining = step.solve()
             mixing = mixing + moves.sum(axis=1, keepdims=True) * mixing - moves @ mixing
             if remaining < 0.1 * floor:
@@ -132,6 +140,8 @@ class _Step:
     shares: np.ndarray
     errors: np.ndarray
     known: np.ndarray
+    shrink: np.ndarray
+    """(K, K): the cost of each move."""
     piles: bool
     """Whether groups near a face attract it."""
     amplitudes: np.ndarray
@@ -143,7 +153,7 @@ class _Step:
         count = self.shares.shape[1]
         off = 1 - np.eye(count)
         loss, slope, bend, deficit = self._terms(np.zeros((count, count)))
-        gradient = self.shares.T @ (slope / self.errors) + _SHRINK
+        gradient = self.shares.T @ (slope / self.errors) + self.shrink
         gradient += deficit / self.slack @ self.amplitudes.T
         curvature = np.zeros((count,) * 4)
         for k in range(count):
@@ -166,12 +176,12 @@ class _Step:
     def _terms(self, moves: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
         """The loss, its slope and bend in each share (in errors), and each line's deficit."""
         z = (self.shares + self.shares @ moves) / self.errors
-        pulled = z < 0
         odds = np.log(_SLAB * np.sqrt(2 * np.pi) * self.errors)
-        near = np.logaddexp(-0.5 * z**2, odds) - np.logaddexp(0, odds)
-        cost = np.where(pulled, 0.5 * z**2, -near * self.piles)
-        bend = np.where(pulled, 1.0, expit(-0.5 * z**2 - odds) * self.piles)
+        outside = np.minimum(z + 2 * self.piles, 0)
+        cost = 0.5 * outside**2 - self.piles * np.logaddexp(-0.5 * z**2, odds)
+        on_face = self.piles * expit(-0.5 * z**2 - odds)
         pull = _HELD**2 * self.known
         deficit = np.maximum((moves @ self.amplitudes - self.amplitudes) / self.slack - 1.5, 0)
-        loss = (cost + 0.5 * pull * z**2).sum() + 0.5 * (deficit**2).sum() + _SHRINK * moves.sum()
-        return float(loss), (bend + pull) * z, bend + pull, deficit
+        loss = (cost + 0.5 * pull * z**2).sum() + 0.5 * (deficit**2).sum()
+        slope, bend = (on_face + pull) * z + outside, on_face + pull + (outside < 0)
+        return float(loss + (self.shrink * moves).sum()), slope, bend, deficit

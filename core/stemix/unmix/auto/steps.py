@@ -53,7 +53,6 @@ def unmix_auto(problem: Problem, method: Method, report: Report) -> Solution:
     survey = _survey(problem)
     structure = survey.structure
     asked = problem.phase_count or max(structure.phase_count, len(problem.priors))
-    count = min(asked, 1 + structure.usable)
 
     report(Progress("Pooling similar pixels", 0.2))
     losses: list[float] = []
@@ -62,7 +61,8 @@ def unmix_auto(problem: Problem, method: Method, report: Report) -> Solution:
         losses.append(loss)
         report(Progress("Fitting spectra", 0.45, loss))
 
-    phases, open_faces = _find_phases(problem, survey, count, watch)
+    phases, open_faces = _find_phases(problem, survey, min(asked, 1 + structure.usable), watch)
+    count = len(phases)
     spectra = np.array([phase.spectrum for phase in phases])
     priors = tuple(phase.prior for phase in phases)
     preview = fit_maps(
@@ -110,7 +110,9 @@ def _survey(problem: Problem) -> _Survey:
     ):
         size += 1
     counts = problem.counts.binned(size)
-    return _Survey(counts, matrix, floor, find_structure(counts, matrix, mean / mean.sum()))
+    counted = np.array([c.role in ("quantified", "free") for c in problem.dictionary.columns])
+    structure = find_structure(counts, matrix, counted, mean / mean.sum())
+    return _Survey(counts, matrix, floor, structure)
 
 
 def _find_phases(
@@ -119,6 +121,8 @@ def _find_phases(
     """The phases, and the faces (phase, other) that may be unsupported."""
     projector = survey.structure.projector[:, : count - 1]
     groups = pool(survey.counts, projector) if count > 1 else None
+    if groups and len(groups.spectra) < 2 * count:
+        return _find_phases(problem, survey, max(len(groups.spectra) // 2, 1), watch)
     pooled = groups.spectra if groups else survey.counts.sum_spectrum()[None]
     regions = {
         (index, kind): spectrum

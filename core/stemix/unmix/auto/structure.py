@@ -11,6 +11,7 @@ import numpy as np
 from stemix.counts import Counts
 from stemix.settings import MAX_PHASES
 from stemix.unmix.auto.smoothing import blur
+from stemix.unmix.auto.span import estimator
 from stemix.unmix.problem import Evidence
 
 _SCALES = ((1, 1.0), (2, 1.0), (4, 1.0), (8, 1.2))
@@ -19,7 +20,7 @@ _SIGN_FLIPS = 8
 _NOISE_SIGMAS = 5.0
 _USABLE = 0.75
 """The significance that noise alone reaches about one time in five."""
-_LEAST_CONTRAST = 0.1
+_LEAST_CONTRAST = 0.125
 """The chi-squared distance between spectra below which two areas count as one phase."""
 
 
@@ -52,7 +53,11 @@ def whitener(basis: np.ndarray, spectrum: np.ndarray, most: int) -> np.ndarray:
     return vectors[:, sizes > 1e-4][:, :most] / root[:, None]
 
 
-def find_structure(counts: Counts, matrix: np.ndarray, mean_spectrum: np.ndarray) -> Structure:
+def find_structure(
+    counts: Counts, matrix: np.ndarray, counted: np.ndarray, mean_spectrum: np.ndarray
+) -> Structure:
+    """`counted` marks the columns of `matrix` that make a composition. Stray radiation and
+    contamination vary over a map too, but do not make a phase."""
     features = whitener(matrix, mean_spectrum, matrix.shape[1] - 1)
     totals = counts.totals()
     images = counts.project(features).T.reshape(-1, *totals.shape)
@@ -86,10 +91,19 @@ def find_structure(counts: Counts, matrix: np.ndarray, mean_spectrum: np.ndarray
         spreads.append(np.sqrt(sizes[scale, -1] / pairs[scale]) if ratios[scale] >= 1 else 0.0)
         significance.append(max(ratios[scale], 0.0))
         contrast.append(_contrast(np.tensordot(direction, images, 1) / weight, totals))
-    evidence = Evidence(np.array(significance), np.array(contrast) / _LEAST_CONTRAST)
     projector = features @ np.reshape(directions, (-1, len(images))).T
+    changes = projector * mean_spectrum[:, None]
+    own = matrix[:, counted] @ (estimator(matrix, mean_spectrum)[0] @ changes)[counted]
+    distinct = np.sqrt((own**2 / mean_spectrum[:, None]).sum(axis=0)).clip(0, 1)
+    evidence = Evidence(np.array(significance), distinct * contrast / _LEAST_CONTRAST)
+    passed = (evidence.significance >= 1) & (evidence.contrast >= 1)
+    passed &= np.cumprod(usable, dtype=bool)
+    order = np.argsort(~passed, kind="stable")
     return Structure(
-        projector, evidence, (projector * spreads).T * mean_spectrum, int(np.cumprod(usable).sum())
+        projector[:, order],
+        Evidence(evidence.significance[order], evidence.contrast[order]),
+        (changes * spreads).T[order],
+        int(np.cumprod(usable).sum()),
     )
 
 

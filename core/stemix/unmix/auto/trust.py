@@ -28,7 +28,7 @@ def assess(phases: list[Placed], open_faces: np.ndarray, dictionary: Dictionary)
         assert phase.point is not None
         vertex = replace(phase.vertex, free=phase.vertex.free | np.delete(open_faces[index], index))
         ranges[:, index] = np.transpose([vertex.interval(element) for element in range(elements)])
-        tightest = vertex.best
+        tightest = vertex.tightest()
         purest = phase.point if (vertex.free == phase.vertex.free).all() else vertex.settled()
         gone = np.insert(purest.moves - tightest.moves, index, 0.0)
         change = np.abs(vertex.fractions(purest) - vertex.fractions(tightest)).max()
@@ -38,7 +38,7 @@ def assess(phases: list[Placed], open_faces: np.ndarray, dictionary: Dictionary)
             for end, point in zip(ends, (tightest, purest), strict=True):
                 row = moved(phases, index, point) @ to_phases
                 end[index] = _within_constraints(row, index, phases, dictionary)
-            lost = _lost_elements(vertex, purest, np.delete(gone, index), dictionary)
+            lost = _lost_elements(vertex, tightest, purest, np.delete(gone, index), dictionary)
         assumed_pure = (phase.point.moves - tightest.moves).max(initial=0) > _LEAST_MOVE
         notes.append(_note(index, phase, gone * ambiguous[index], lost, assumed_pure))
         suggestions.append(", ".join(f"{element}=0" for element in lost))
@@ -59,12 +59,12 @@ def _within_constraints(
 
 
 def _lost_elements(
-    vertex: Vertex, purest: Point, gone: np.ndarray, dictionary: Dictionary
+    vertex: Vertex, tightest: Point, purest: Point, gone: np.ndarray, dictionary: Dictionary
 ) -> list[str]:
     """For each phase that was moved away from, the clearest element that ran out on the way."""
     names = np.array([column.element for column in dictionary.columns])[line_columns(dictionary)]
-    left, tight = purest.amounts @ vertex.rays, vertex.best.amounts @ vertex.rays
-    absent = np.array([left[names == n].sum() < 0.06 * tight[names == n].sum() for n in names])
+    left, tight = purest.amounts @ vertex.rays, tightest.amounts @ vertex.rays
+    absent = np.array([left[names == n].sum() < 0.15 * tight[names == n].sum() for n in names])
     clarity = np.abs(vertex.others) * np.linalg.norm(vertex.whiten, axis=0) * absent
     lost: list[str] = []
     for other in np.flatnonzero(gone > _LEAST_MOVE):

@@ -25,6 +25,8 @@ _PUSHES = (3.0, 9.0, 25.0)
 _LOOSE = 0.15
 _HAIR = 0.004
 """Moves known no better than the first are undetermined; those below the second are none."""
+_NEAR = 0.13
+"""The share of what is left of the phase within which two places are averaged."""
 _ELEMENT_COST = 3.0
 """The fall in chi-squared that an element must bring to be kept in a phase."""
 
@@ -93,6 +95,12 @@ class Vertex:
         start = min(self.best.moves.sum(), _LONGEST_MOVE)
         return self._farthest(lambda to: self._solve(length, to, 1e4), start, _LONGEST_MOVE, chi2)
 
+    def tightest(self) -> Point:
+        """The point with the shortest free moves that the data allow."""
+        longest = max(self.best.moves[self.free].sum(), 0.0)
+        length = self._system[2][:, self.free].sum(axis=1)
+        return self._farthest(lambda to: self._solve(length, to, 1e4), longest, 0.0, _CHI2_95)
+
     def settled(self) -> Point:
         """Move out until elements run out, and fit with those elements absent.
 
@@ -108,12 +116,9 @@ class Vertex:
         points = [self._without(absent)]
         for owner in orders[0] if self.free.any() else ():
             rival = self._without(absent ^ {owner})
-            elsewhere = np.abs(rival.moves - points[0].moves).sum() > _HAIR
-            if (
-                elsewhere
-                and rival.chi2 < points[0].chi2 + 8
-                and not self._is_loose(absent ^ {owner})
-            ):
+            shift = np.abs(rival.moves - points[0].moves).sum()
+            near = _HAIR < shift < _NEAR * (1 - points[0].moves.sum())
+            if near and rival.chi2 < points[0].chi2 + 8 and not self._is_loose(absent ^ {owner}):
                 points.append(rival)
         odds = softmax([-point.chi2 / 2 for point in points])
         amounts, moves = odds @ [p.amounts for p in points], odds @ [p.moves for p in points]
