@@ -8,10 +8,11 @@ import socket
 import sys
 import threading
 import webbrowser
-from typing import Any
+from typing import Any, cast
 
 import psutil
 from panel.io.server import Server, get_server
+from tornado.platform.asyncio import BaseAsyncIOLoop
 
 from stemix.errors import StemixError
 from stemix.study.warm_up import warm_up
@@ -94,7 +95,7 @@ def _server(**options: Any) -> Server:
 
 def _run(server: Server) -> None:
     threading.Thread(target=warm_up, name="stemix-warm-up", daemon=True).start()
-    loop = server.io_loop.asyncio_loop
+    loop = cast(BaseAsyncIOLoop, server.io_loop).asyncio_loop
     for number in (signal.SIGINT, signal.SIGTERM):  # return, so that temporary files are removed
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(loop.stop))
     server.start()
