@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import h5py
 import pytest
 import xarray as xr
 
 import stemix
 from stemix.io import result_file
+from stemix.io.export import KINDS
 from stemix.io.result_file import FORMAT_VERSION, is_result_file, open_result, save_result
 from tests.io.writers import netcdf, random_counts
 
@@ -17,6 +20,15 @@ def saved(result, tmp_path):
 def test_a_result_comes_back_whole_and_can_replace_its_own_file(result, saved):
     save_result(open_result(saved), saved)
     xr.testing.assert_identical(open_result(saved), result)
+
+
+def test_the_saved_sample_of_format_1_opens_whole_and_exports(tmp_path):
+    path = Path(__file__).parents[1] / "samples" / "result_v1.nc"
+    sample = open_result(path)
+    for name, stored in xr.load_dataset(path, engine="h5netcdf").variables.items():
+        xr.testing.assert_equal(sample[name].variable, stored)
+    for kind in KINDS.keys() - {"png", "svg"}:  # the report holds the figure
+        assert stemix.export(sample, tmp_path / kind, kind).stat().st_size
 
 
 def test_a_failed_write_leaves_the_old_file(result, saved):
@@ -55,4 +67,7 @@ def test_a_damaged_result_is_refused(result, saved):
         open_result(saved)
     save_result(result.drop_vars("spectra"), saved)
     with pytest.raises(stemix.StemixError, match="spectra"):
+        open_result(saved)
+    save_result(result.drop_attrs(), saved)
+    with pytest.raises(stemix.StemixError, match="settings"):
         open_result(saved)

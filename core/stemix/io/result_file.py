@@ -15,7 +15,10 @@ from stemix.io.limits import check_piece
 FORMAT_VERSION = 1
 
 _MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
-"""For each older version, the step that brings a result to the next one."""
+"""For each older version, the step that brings a result to the next one.
+
+A change that old files cannot follow raises FORMAT_VERSION and adds its step here.
+"""
 
 _REQUIRED = {
     "maps": {"phase", "y", "x"},
@@ -26,6 +29,7 @@ _REQUIRED = {
     "atomic_percent_high": {"phase", "element"},
     "channel": {"energy"},
 }
+_REQUIRED_TEXTS = ("settings", "settings_used", "assumed", "notices", "calibration")
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -57,9 +61,11 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         result = loaded.assign_coords(indexed)
         for older in range(version, FORMAT_VERSION):
             result = _MIGRATIONS[older](result)
-        for name, dims in _REQUIRED.items():
-            if name not in result.variables or set(result[name].dims) != dims:
-                raise StemixError(f"The result lacks a valid {name!r}. Run the fit again.")
+        found = {name: set(variable.dims) for name, variable in result.variables.items()}
+        lacking = [name for name, dims in _REQUIRED.items() if found.get(name) != dims]
+        lacking += [name for name in _REQUIRED_TEXTS if not isinstance(result.attrs.get(name), str)]
+        if lacking:
+            raise StemixError(f"The result lacks a valid {lacking[0]!r}. Run the fit again.")
     return result.assign_attrs(format_version=FORMAT_VERSION)
 
 
