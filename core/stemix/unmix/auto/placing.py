@@ -45,7 +45,7 @@ class Placer:
     """In terms of the vertices of the tightest simplex."""
     move_covariance: np.ndarray
     variations: np.ndarray
-    """(variation, channel): how the spectrum varies between areas in ways that no phase explains."""
+    """(variation, channel): how the spectrum varies between areas, beyond what phases explain."""
 
     def start(self, priors: list[Prior], matrix: np.ndarray) -> list[Placed]:
         """Each phase at its tightest."""

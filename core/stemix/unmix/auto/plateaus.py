@@ -69,7 +69,8 @@ def _by_volume(
         brightness.append(measured[richest].sum(axis=1).mean())
     scale = np.minimum(max(brightness) / np.array(brightness), _MOST_CONTRAST)
     images = images * scale
-    return images / np.maximum(images.sum(axis=-1, keepdims=True), 0.5), measured * scale
+    images /= np.maximum(images.sum(axis=-1, keepdims=True), 1)
+    return np.minimum(images, 1.2), measured * scale
 
 
 def _top(ordered: np.ndarray) -> tuple[float, int]:
@@ -119,7 +120,7 @@ def _chance_of_dome(found: np.ndarray, totals: np.ndarray, size: int) -> float:
 
     sharp, soft = (0.03, 0.08, 0.15, 0.25), (0.52, 0.7)
     flat = [(0.0, sag, edge, 1.0) for sag, edge in product((0, 0.04), sharp)]
-    flat += [(knee, sag, 0.15, 0.1) for knee, sag in product((0.35, 0.6), (0.3, 0.7))]
+    flat += [(*shoulder, 0.06) for shoulder in product((0.35, 0.6), (0.3, 0.7), (0.05, 0.15))]
     flat += [(0.0, 0.0, 0.35, 0.3)]
     domes = [(0.0, sag, edge, 1.0) for sag, edge in product((0.25, 0.35, 0.45), sharp)]
     domes += [(0.0, sag, edge, 0.3) for sag, edge in product((0, 0.2, 0.4), soft)]

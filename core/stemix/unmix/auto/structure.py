@@ -67,7 +67,7 @@ def find_structure(
     images *= weight
 
     random = np.random.default_rng(0)
-    signs = random.choice(np.float32([-1, 1]), (_SIGN_FLIPS, *totals.shape))
+    signs = random.choice(np.array([-1, 1], np.float32), (_SIGN_FLIPS, *totals.shape))
     observed = _neighbour_covariances(images)
     chance = np.stack([_neighbour_covariances(images * sign) for sign in signs], axis=1)
     flat = images.reshape(len(images), -1)
@@ -75,7 +75,8 @@ def find_structure(
     noise = float((totals * weight**2).sum())
 
     rest = np.eye(len(images))
-    directions, significance, contrast, usable, spreads = [], [], [], [], []
+    directions: list[np.ndarray] = []
+    significance, contrast, usable, spreads = [], [], [], []
     while rest.shape[1] and len(directions) < MAX_PHASES:
         sizes, vectors = np.linalg.eigh(rest.T @ observed @ rest)
         extremes = np.abs(np.linalg.eigvalsh(rest.T @ chance @ rest)[..., [0, -1]])

@@ -10,6 +10,7 @@ from stemix.unmix.auto.placing import Placed, moved
 from stemix.unmix.auto.vertex import Point, Vertex
 from stemix.unmix.problem import Trust
 
+_WIDE = 0.1
 _LEAST_MOVE = 0.04
 _LEAST_CHANGE = 0.02
 """A phase is ambiguous when its ends differ by this move and by this atomic fraction."""
@@ -27,7 +28,7 @@ def assess(phases: list[Placed], open_faces: np.ndarray, dictionary: Dictionary)
         assert phase.vertex is not None
         assert phase.point is not None
         vertex = replace(phase.vertex, free=phase.vertex.free | np.delete(open_faces[index], index))
-        ranges[:, index] = np.transpose([vertex.interval(element) for element in range(elements)])
+        ranges[:, index] = vertex.ranges()
         tightest = vertex.tightest()
         purest = phase.point if (vertex.free == phase.vertex.free).all() else vertex.settled()
         gone = np.insert(purest.moves - tightest.moves, index, 0.0)
@@ -41,6 +42,8 @@ def assess(phases: list[Placed], open_faces: np.ndarray, dictionary: Dictionary)
             lost = _lost_elements(vertex, tightest, purest, np.delete(gone, index), dictionary)
         assumed_pure = (phase.point.moves - tightest.moves).max(initial=0) > _LEAST_MOVE
         notes.append(_note(index, phase, gone * ambiguous[index], lost, assumed_pure))
+        if not ambiguous[index] and np.ptp(ranges[:, index], axis=0).max() > _WIDE:
+            notes[-1] += " Its quantified elements give few counts, so their ranges are wide."
         suggestions.append(", ".join(f"{element}=0" for element in lost))
     fractions = np.array([phase.weights[:elements] for phase in phases])
     low, high = np.minimum(ranges[0], fractions), np.maximum(ranges[1], fractions)
@@ -89,5 +92,5 @@ def _note(index: int, phase: Placed, gone: np.ndarray, lost: list[str], assumed_
         )
     return (
         f"{name} rests on an assumption. Its richest pixels are taken to be pure, but the counts "
-        f"are too few to rule out some {others} there. Its ranges reach to its purest form{lacking}."
+        f"cannot rule out some {others} there. Its ranges reach to its purest form{lacking}."
     )

@@ -28,7 +28,9 @@ _HAIR = 0.004
 _NEAR = 0.13
 """The share of what is left of the phase within which two places are averaged."""
 _ELEMENT_COST = 3.0
-"""The fall in chi-squared that an element must bring to be kept in a phase."""
+"""What each element costs, in chi-squared, when explanations are compared."""
+_LEAST_GAIN, _SURE_GAIN = 5.0, 10.0
+"""The fall in chi-squared that keeps an element in a phase, and that puts it beyond doubt."""
 
 
 @dataclass(frozen=True)
@@ -135,14 +137,14 @@ class Vertex:
                 order.append((round(left[lines] @ theirs[lines] / clarity**2, 6), -clarity, owner))
         return tuple(int(owner) for *_, owner in sorted(order))
 
-    def _pruned(self, order: tuple[int, ...]) -> frozenset[int]:
+    def _pruned(self, order: tuple[int, ...], bar: float = _LEAST_GAIN) -> frozenset[int]:
         """Drop in turn each owner that the fit can do without. While a free move is still
         undetermined, one is dropped even at some cost."""
         absent: frozenset[int] = frozenset()
         chi2, loose = self.best.chi2, self._is_loose(absent)
         for owner in order:
             trial = self._without(absent | {owner}).chi2
-            if trial < chi2 + _PUSHES[-1] * loose:
+            if trial < chi2 + (_PUSHES[-1] if loose else bar - _ELEMENT_COST):
                 absent, chi2 = absent | {owner}, trial
                 loose = loose and self._is_loose(absent)
         return absent
@@ -167,12 +169,34 @@ class Vertex:
         felt = moves - kept @ np.linalg.lstsq(kept, moves, rcond=None)[0]
         return bool(np.linalg.svd(felt, compute_uv=False)[-1] * _LOOSE < 1)
 
-    def interval(self, element: int) -> tuple[float, float]:
-        """The profile-likelihood range (95 %) of an atomic fraction."""
+    def ranges(self) -> np.ndarray:
+        """(2, element): the atomic fractions that the data allow (95 %).
+
+        Noise can only add to an element that is absent, which takes from all the others. So the
+        ranges also cover the phase without its doubtful elements.
+        """
+        absent = (
+            self._pruned(self._faintest_first(self.pushed(_PUSHES[0])), _SURE_GAIN)
+            if len(self.others)
+            else frozenset()
+        )
+        kept = ~np.isin(self.owners, list(absent))
+        bare = replace(self, rays=self.rays[kept], atoms=self.atoms[kept])
+        ends = np.array([self._interval(element) for element in range(self.atoms.shape[1])])
+        if absent and bare.atoms.any():
+            for element, end in enumerate(ends):
+                low, high = bare._interval(element)
+                end[:] = min(end[0], low), max(end[1], high)
+        return ends.T
+
+    def _interval(self, element: int) -> tuple[float, float]:
+        """The profile-likelihood range of an atomic fraction."""
         totals = self.atoms.sum(axis=1)
         if not totals.any():
             return 0.0, 1.0
         reachable = self.atoms[totals > 0, element] / totals[totals > 0]
+        if np.ptp(reachable) == 0:
+            return reachable[0], reachable[0]
         padding = np.zeros(len(self._system[2]) - len(self.rays))
         size = max(self.best.amounts @ totals, 1e-6 * totals.max())
 
