@@ -8,7 +8,7 @@ import xarray as xr
 
 from stemix.cube import counts_of
 from stemix_dashboard.state import State
-from stemix_dashboard.views.masks import same_grid
+from stemix_dashboard.views.masks import Grid, same_grid, shape_of
 from stemix_dashboard.views.parts import Worker
 from stemix_dashboard.views.peaks import result_peak_labels
 from stemix_dashboard.views.plots.curves import Curve
@@ -95,6 +95,10 @@ class ModelSpectrum:
         return {name: by_column[:, owners == name].sum(axis=1) for name in names}
 
 
+def whole_name(grid: Grid) -> str:
+    return "Spectrum" if shape_of(grid) == (1, 1) else "Whole map"
+
+
 def model_spectrum(
     result: xr.Dataset, mask: np.ndarray | None, cube: xr.DataArray | None
 ) -> ModelSpectrum:
@@ -102,7 +106,9 @@ def model_spectrum(
     maps = result["maps"].values
     if mask is None:
         amounts = np.nansum(maps, axis=(1, 2), dtype=float)
-        return ModelSpectrum(result, "Whole map", amounts, result["measured_spectrum"].values)
+        return ModelSpectrum(
+            result, whole_name(result), amounts, result["measured_spectrum"].values
+        )
     mask = mask & np.isfinite(maps[0])
     measured = None
     if cube is not None:

@@ -108,7 +108,7 @@ class ElementMaps(pn.viewable.Viewer):
     def _request(self) -> None:
         state = self.state
         grid, setup = home_grid(state), state.setup
-        hint = "Modelled maps: this result was opened without its data." * (state.reduced is None)
+        hint = "Modelled maps, not data" * (state.reduced is None)
         self.choices.offer(_GROUP, _SMOOTHING, hint=hint)
         self._view.visible = shape_of(grid) != (1, 1)
         if grid is not self._surveyed[0]:

@@ -14,13 +14,15 @@ from stemix.physics.setup import Setup
 from stemix.quantify.composition import Composition, renormalised
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.views.explore.survey import energy_axis_kev, photon_channels
-from stemix_dashboard.views.model_spectrum import MODEL_COLOUR, Bins, model_spectrum
+from stemix_dashboard.views.masks import shape_of
+from stemix_dashboard.views.model_spectrum import MODEL_COLOUR, Bins, model_spectrum, whole_name
 from stemix_dashboard.views.parts import Choice, Choices, Refresher, Worker, columns, sheet
 from stemix_dashboard.views.peaks import PeakCandidates, peak_labels
 from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
-from stemix_dashboard.views.selection import selection_on
+from stemix_dashboard.views.selection import home_grid, selection_on
 
 _MEASURED_COLOUR = "#3d8fd1"
+_HEIGHT_PX, _WITHOUT_MAPS_PX = 270, 600
 _KIND = Choice(
     "Spectrum",
     ("Sum spectrum", "Maximum pixel"),
@@ -44,7 +46,7 @@ def read_region(
 ) -> Reading:
     counts, shown = counts_of(cube), photon_channels(cube)
     spectrum, energy_kev = counts.sum_spectrum(mask), energy_axis_kev(cube, setup)
-    where, total = "Whole map" if mask is None else "Selection", spectrum[shown].sum()
+    where, total = whole_name(cube) if mask is None else "Selection", spectrum[shown].sum()
     bins = Bins(energy_kev[shown], 1) if maximum else Bins.suiting(energy_kev[shown], total)
     name, values = f"{where} ({total:,.0f} counts)", spectrum
     if maximum:
@@ -88,7 +90,7 @@ class RegionSpectrum(pn.viewable.Viewer):
         self.peaks = PeakCandidates(refresher)
         self.plot = SpectrumPlot(
             state,
-            height_px=270,
+            height_px=_HEIGHT_PX,
             on_click=self.peaks.look_up,
             on_window=self.set_window,
             name="explore spectrum",
@@ -112,11 +114,13 @@ class RegionSpectrum(pn.viewable.Viewer):
 
     def _request(self) -> None:
         state, cube = self.state, self.state.reduced
+        single = shape_of(home_grid(state)) == (1, 1)
+        self.plot.resize(_WITHOUT_MAPS_PX if single else _HEIGHT_PX)
         if cube is None:
             self.choices.offer(hint="Open the data of this result for the spectra of regions.")
             self._worker.run(partial(read_saved, state.result), self._show, light=True)
             return
-        if cube.shape[:2] == (1, 1):
+        if single:
             self.choices.offer()
             maximum = False
         else:

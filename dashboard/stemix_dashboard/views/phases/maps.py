@@ -65,8 +65,8 @@ class PhaseMaps(pn.viewable.Viewer):
         result, colours = self.state.result, self.state.colours
         options = ["Counts", "Fractions", "Composition"]
         options += ["Mass-thickness"] if "mass_thickness" in result else []
-        smoothing_px = result.attrs.get("smoothing_px")
-        hint = f"Smoothed over about {smoothing_px:.2g} pixels" if smoothing_px else ""
+        smoothing_px = round(result.attrs.get("smoothing_px", 0), 1)
+        hint = f"Smoothed over about {smoothing_px:g} pixels" if smoothing_px else ""
         quantity = self.choices.offer(Choice("Maps", options, _TIP), hint=hint)["Maps"]
         self._view.visible = result["total_counts"].size > 1
         if not self._view.visible:

@@ -1,6 +1,7 @@
 """The spectra of the phases, and their model against the measured counts."""
 
 import panel as pn
+import xarray as xr
 
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.views.model_spectrum import (
@@ -13,6 +14,12 @@ from stemix_dashboard.views.peaks import result_peak_labels
 from stemix_dashboard.views.plots.curves import Curve, SpectrumPlot
 
 HEIGHT_PX = 320
+_WITHOUT_MAPS_PX = 600
+_SHARES_PX = 24
+
+
+def _height_px(result: xr.Dataset) -> int:
+    return HEIGHT_PX if result["total_counts"].size > 1 else _WITHOUT_MAPS_PX
 
 
 class PhaseSpectra(SpectrumPlot):
@@ -23,6 +30,7 @@ class PhaseSpectra(SpectrumPlot):
 
     def _update(self) -> None:
         result = self.state.result
+        self.resize(_height_px(result))
         energy_kev = result["energy"].values
         phases = zip(self.state.colours.items(), 100 * result["spectra"].values, strict=True)
         self.label_lines(result_peak_labels(result, result["column_share"].values.max(axis=0)))
@@ -35,7 +43,7 @@ class ModelView(pn.viewable.Viewer):
     def __init__(self, refresher: Refresher) -> None:
         super().__init__()
         state = self.state = refresher.state
-        self.plot = SpectrumPlot(state, height_px=HEIGHT_PX - 24, name="model spectrum")
+        self.plot = SpectrumPlot(state, height_px=HEIGHT_PX - _SHARES_PX, name="model spectrum")
         self.shares = sheet(state, "shares")
         self._worker = Worker(state, "Summing the selection")
         self._view = stack(self.plot, self.shares)
@@ -48,6 +56,7 @@ class ModelView(pn.viewable.Viewer):
         colours = self.state.colours
 
         def show(spectrum: ModelSpectrum) -> None:
+            self.plot.resize(_height_px(spectrum.result) - _SHARES_PX)
             self.plot.label_lines(spectrum.peak_labels)
             self.plot.show(spectrum.curves(), spectrum.bins.y_label)
             percent = 100 * spectrum.amounts / (spectrum.amounts.sum() or 1)

@@ -31,7 +31,12 @@ class PhasesTab(Tab):
             "Scatter": ScatterView,
             "Phase count": EvidenceView,
         }
-        left = {"flex": "4 1 330px", "min-width": "330px", "position": "sticky", "top": "0"}
+        left = {
+            "flex": "4 1 330px",
+            "min-width": "calc(340px * var(--stemix-scale, 1))",
+            "position": "sticky",
+            "top": "0",
+        }
         self.tools = Switcher(refresher, builders, styles=left)
         self.tools.choices.view.param.watch(lambda _: self._hand_over_maps(), "html")
         refresher.on(self._offer_tools, "result")
@@ -47,7 +52,7 @@ class PhasesTab(Tab):
             "Model": True,
             "Line profile": several_pixels,
             "Scatter": several_pixels and result.sizes["phase"] > 1,
-            "Phase count": result.sizes.get("candidate_count", 0) > 0,
+            "Phase count": several_pixels and result.sizes.get("candidate_count", 0) > 0,
         }
         self.tools.offer([title for title, useful in offered.items() if useful])
 

@@ -11,13 +11,11 @@ import xarray as xr
 from stemix.errors import StemixError
 from stemix.prepare import VACUUM_SHARE
 from stemix.quantify.composition import Composition, oxide_percent, renormalised
-from stemix.result import Templates, composition_constraint, names_of, notices_of
+from stemix.result import Templates, composition_constraint, mostly_fit_only, names_of, notices_of
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.views.parts import Refresher, sheet
 
 UNITS = ("at.%", "wt.%", "oxides")
-_MOSTLY = 0.9
-"""Of the counts in lines."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +51,11 @@ def area_shares(maps: np.ndarray) -> np.ndarray:
 
 def main_fit_only(result: xr.Dataset, phase: int) -> list[str]:
     """The fit-only elements of a phase, such as a carbon film, whose composition says little."""
-    shares, roles = result["column_share"].values[phase], result["column_role"].values
-    elements, fit_only = result["column_element"].values, roles == "fit-only"
-    if shares[fit_only].sum() <= _MOSTLY * shares[elements != ""].sum():
+    shares, elements = result["column_share"].values, result["column_element"].values
+    if not mostly_fit_only(shares, elements, result["element"].values.tolist())[phase]:
+        return []
+    shares, fit_only = shares[phase], result["column_role"].values == "fit-only"
+    if not fit_only.any():
         return []
     strong = fit_only & (shares >= shares[fit_only].max() / 3)
     return list(dict.fromkeys(map(str, elements[strong][np.argsort(-shares[strong])])))
@@ -79,6 +79,7 @@ class CompositionTable(pn.viewable.Viewer):
         state = self.state = refresher.state
         self.unit, self.left_out = UNITS[0], frozenset[str]()
         self.rows: list[Row] = []
+        self._renamings = 0
         actions = {
             "unit": lambda unit: self._present(unit, self.left_out),
             "element": lambda name: self._present(self.unit, self.left_out ^ {name}),
@@ -99,11 +100,10 @@ class CompositionTable(pn.viewable.Viewer):
         self._update()
 
     def _rename(self, old: str, new: str) -> None:
-        try:
+        with self.state.reporting():
             self.state.rename_phase(old, new)
-        finally:
-            self.view.html = ""  # puts the old name back in its field if the new one was refused
-            self._update()
+        self._renamings += 1  # redraws, which puts the old name back if the new one was refused
+        self._update()
 
     def _apply_suggestion(self, name: str) -> None:
         self._constrain(name, str(self.state.result["suggested_constraint"].sel(phase=name).item()))
@@ -152,6 +152,7 @@ class CompositionTable(pn.viewable.Viewer):
         ]
         about_input = Templates(**json.loads(result.attrs["templates"])).plain_notices
         self.view.fill(
+            serial=self._renamings,
             units=UNITS,
             unit=self.unit,
             headings={name: headings.get(name) for name in elements},

@@ -9,21 +9,24 @@ import holoviews as hv
 import panel as pn
 import param
 from bokeh.document import Document
-from bokeh.models import Div, Plot
+from bokeh.models import Div, Plot, Range1d
 from holoviews.plotting.bokeh import BokehRenderer, ElementPlot
 
 NEUTRAL = "#8b919a"
 """The colour of measured data, which reads on both themes."""
+_PLOT_STYLE = (
+    ":host {font-size: var(--bokeh-font-size) !important} .bk-Canvas {--outline-style: none}"
+)
 
 
 def render(element: hv.Element, **options: Any) -> ElementPlot:
     """Draw an element with no tools; the result has `.state` (the figure) and `.handles`."""
     element = element.opts(backend="bokeh", default_tools=[], toolbar=None, **options)
-    # HoloViews re-themes every model of the document that it is given, so give it an empty one.
-    plot = BokehRenderer.instance().get_plot(element, doc=Document())
+    # HoloViews re-themes, and holds on to, the plot's document. Only as a server does it take ours.
+    plot = BokehRenderer.instance(mode="server").get_plot(element, doc=Document())
     figure: Plot = plot.state
     figure.update(title=None, background_fill_alpha=0, border_fill_alpha=0, output_backend="canvas")
-    figure.stylesheets = [".bk-Canvas {--outline-style: none}"]
+    figure.stylesheets = [_PLOT_STYLE]
     figure.toolbar.logo = None
     for renderer in figure.renderers:
         renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
@@ -31,6 +34,12 @@ def render(element: hv.Element, **options: Any) -> ElementPlot:
     for model in (*figure.axis, *figure.grid):
         model.syncable = False
     return plot
+
+
+def frame(axis: Range1d, start: float, end: float, bounds: tuple[float, float]) -> None:
+    """Give an axis a new first view and new limits."""
+    axis.bounds = bounds  # first, or the browser clamps the new ends to the old limits
+    axis.update(start=start, end=end, reset_start=start, reset_end=end)
 
 
 def window_share(size_px: float) -> str:

@@ -14,6 +14,7 @@ from stemix_dashboard.markup import resource
 from stemix_dashboard.views.plots.base import (
     NEUTRAL,
     Block,
+    frame,
     label,
     legend,
     locked,
@@ -87,7 +88,7 @@ class CurvePlot(Block):
         )
         self.source.tags = [False]  # whether the values are logarithms
         self._lines = models.ColumnDataSource({"x": [], "text": []})
-        self._text = self._add_labels(from_zero)
+        self._text = self._add_labels(from_zero, name)
         self._band = models.BoxAnnotation(fill_color="#f5a623", fill_alpha=0.25, visible=False)
         figure.add_layout(self._band)
         self._add_tools(renderer, x_label, y_label, on_window is not None)
@@ -118,10 +119,7 @@ class CurvePlot(Block):
         if self._leads and extent != self._extent:
             self._extent = extent
             low, high = extent if extent[0] < extent[1] else (extent[0] - 1, extent[0] + 1)
-            end = self._first_view_end(high)
-            self.figure.x_range.update(
-                start=low, end=end, reset_start=low, reset_end=end, bounds=(low, high)
-            )
+            frame(self.figure.x_range, low, self._first_view_end(high), (low, high))
 
     def follow_zoom(self, other: "CurvePlot") -> None:
         """Share the horizontal range and the toolbar of a plot above this one."""
@@ -130,6 +128,10 @@ class CurvePlot(Block):
         self._leads = False
         for name in ("start", "end"):
             self.figure.x_range.js_on_change(name, self._layout)
+
+    @locked
+    def resize(self, height_px: int) -> None:
+        self.root.styles = {**self.root.styles, "min-height": window_share(height_px)}
 
     @locked
     def shade(self, window: tuple[float, float] | None) -> None:
@@ -180,9 +182,9 @@ class CurvePlot(Block):
                 "colour": [item.colour for item, _ in dotted for _ in item.x],
             }
 
-    def _add_labels(self, from_zero: bool) -> models.Text:
+    def _add_labels(self, from_zero: bool, name: str) -> models.Text:
         columns: dict[str, list[Any]] = {key: [] for key in ("x", "y", "peak_x", "peak_y", "text")}
-        labels = models.ColumnDataSource(columns, syncable=False, name="line labels")
+        labels = models.ColumnDataSource(columns, syncable=False, name=f"labels of {name}")
         text = models.Text(text_font_size="0.92em", text_align="center", text_baseline="bottom")
         stem = models.Segment(x0="peak_x", y0="peak_y", x1="peak_x", y1="y", line_color=NEUTRAL)
         figure = self.figure
@@ -199,8 +201,8 @@ class CurvePlot(Block):
             (self.source, ("data",)),
             (self._lines, ("data",)),
         ):
-            for name in names:
-                model.js_on_change(name, self._layout)
+            for changed in names:
+                model.js_on_change(changed, self._layout)
         return text
 
     def _add_tools(self, renderer: Any, x_label: str, y_label: str, windowed: bool) -> None:

@@ -17,7 +17,15 @@ from bokeh import events, models
 
 from stemix.pictures import display_limits
 from stemix_dashboard.markup import resource
-from stemix_dashboard.views.plots.base import Block, label, locked, render, swatch, window_share
+from stemix_dashboard.views.plots.base import (
+    Block,
+    frame,
+    label,
+    locked,
+    render,
+    swatch,
+    window_share,
+)
 from stemix_dashboard.views.plots.images import packed, ramp, reduced
 
 MAX_VALUES_SENT = 500_000
@@ -180,8 +188,7 @@ class MapGroup(Block):
         span_y = 1 if height == 1 else span_x / self._aspect
         for axis, count, span in ((self.x_range, width, span_x), (self.y_range, height, -span_y)):
             start, end = (count - 1 - span) / 2, (count - 1 + span) / 2
-            bounds = (min(start, end), max(start, end))
-            axis.update(start=start, end=end, reset_start=start, reset_end=end, bounds=bounds)
+            frame(axis, start, end, (min(start, end), max(start, end)))
 
     def _arrange(self) -> None:
         count, (width_px, height_px) = len(self.maps), self._size_px
@@ -264,6 +271,7 @@ class _Panel:
     def __init__(self, figure: models.Plot) -> None:
         self.figure, (self.renderer,) = figure, figure.renderers
         self.source = self.renderer.data_source
+        self.source.data = _placed(None, 0, 0, 1)
         self.mapper = getattr(self.renderer.glyph, "color_mapper", None)
         figure.update(sizing_mode="scale_width", width=None, height=None, min_border=0, margin=0)
         figure.styles = {"width": "100%", "background": "rgba(128, 128, 128, 0.25)"}
