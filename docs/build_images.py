@@ -61,9 +61,11 @@ def follow_tutorial(page: Page, scratch: Path) -> None:
     open_example(page, "FePt cores in iron oxide shells", "core_shell.hspy")
     steps.press(page, "Constraints…")
     page.get_by_role("dialog").get_by_role("button", name="core", exact=True).click()
-    steps.press(page, "Add a phase")
-    steps.type_into(page, "Name of phase 2", "shell")
-    steps.type_into(page, "Pt at.% of phase 2", "0")
+    for row, name, absent in ((2, "shell", ("Pt", "C")), (3, "support", ("Fe", "Pt"))):
+        steps.press(page, "Add a phase")
+        steps.type_into(page, f"Name of phase {row}", name)
+        for element in absent:
+            steps.type_into(page, f"{element} at.% of phase {row}", "0")
     page.get_by_text("Take a composition").click()
     picture(page, "tutorial-constraints")
     steps.press(page, "Done")

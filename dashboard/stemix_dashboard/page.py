@@ -22,7 +22,7 @@ from stemix_dashboard.markup import Markup
 from stemix_dashboard.opening import open_files
 from stemix_dashboard.records import Origin
 from stemix_dashboard.state import TABS, State
-from stemix_dashboard.tuning import tune_process
+from stemix_dashboard.tuning import isolate, tune_process
 from stemix_dashboard.views.compare import CompareTab
 from stemix_dashboard.views.explore import ExploreTab
 from stemix_dashboard.views.export import ExportTab
@@ -67,7 +67,7 @@ def notebook_page(source: Any, settings: Settings | None) -> pmui.Page:
 
 
 def build_page(state: State, *invisible: Any) -> pmui.Page:
-    pn.extension("tabulator", "filedropper")
+    pn.extension("filedropper")
     main = stack(LessonPanel(state), _messages(state), live_view(state), *invisible)
     _show_tabs(state, main)
     page = pmui.Page(
@@ -80,6 +80,7 @@ def build_page(state: State, *invisible: Any) -> pmui.Page:
         site_url="",
         dark_theme=state.dark or pn.config.theme == "dark",
     )
+    isolate(page)
     state.dark = page.dark_theme
     page.param.watch(lambda event: setattr(state, "dark", event.new), "dark_theme")
     follow(state, lambda: page.param.update(_look(state.presenting)), "presenting")

@@ -1,5 +1,6 @@
 """What a visitor does, for the browser tests and the pictures of the docs."""
 
+import os
 import sys
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +22,7 @@ def dashboard(log):
     host = f"127.0.0.1:{port}"
     command = [sys.executable, "-m", "panel", "serve", APP, "--address", "127.0.0.1"]
     command += ["--port", port, "--allow-websocket-origin", host]
-    with listening(command, port, log):
+    with listening(command, port, log, env=os.environ | {"TMPDIR": str(log.parent)}):
         yield f"http://{host}/app"
 
 
