@@ -92,6 +92,12 @@ def test_an_element_out_of_range_is_left_out_but_still_absorbs():
         setup_of(cube, settings_for("O"))
 
 
+def test_oxygen_absorbs_even_when_it_is_in_no_list():
+    oxide, metal = (cube_of(1e6 * spectrum_of(formula)) for formula in ("MgAl2O4", "MgAl2"))
+    assert setup_of(oxide, settings_for("Mg Al")).dictionary.unquantified["O"] > 1.2
+    assert setup_of(metal, settings_for("Mg Al")).dictionary.unquantified == {}
+
+
 def test_strobe_and_impossible_energies_are_left_out():
     energy_kev = -0.4 + 0.02 * np.arange(1000)
     strobe = 1e6 * np.exp(-((energy_kev / 0.045) ** 2) / 2)

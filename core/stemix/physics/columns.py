@@ -62,7 +62,7 @@ def lay_out(
         family = lines.families[index]
         key = family.element, "" if choice.tie_families else family.label
         groups.setdefault(key, []).append(index)
-    columns, column_of_family = [], np.zeros(len(lines.families), int)
+    columns, column_of_family = list[Column](), np.zeros(len(lines.families), int)
     for (element, _), members in groups.items():
         column_of_family[members] = len(columns)
         name = "+".join(sorted(lines.families[i].name + lines.families[i].part for i in members))

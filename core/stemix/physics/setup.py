@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Setup", "build_dictionary", "resolve_acquisition"]
 
+_OXYGEN_KEV = 0.525
+
 
 class Setup(NamedTuple):
     dictionary: Dictionary
@@ -68,14 +70,14 @@ def _with_found(
 
 
 def _unquantified_oxygen(atoms: dict[str, float], quantified: Sequence[str]) -> dict[str, float]:
-    """Fit-only oxygen still absorbs: as much as was measured, but no more than the oxides hold."""
+    """Oxygen absorbs even if unquantified: as much as was measured, at most what oxides hold."""
     total = sum(atoms.get(element, 0.0) for element in quantified)
     if not total > 0:
         return {}
     bound = sum(
         atoms.get(element, 0.0) * oxide_of(element).oxygen_per_atom for element in quantified
     )
-    return {"O": min(atoms.get("O", bound), bound) / total}
+    return {"O": min(atoms.get("O", bound), bound) / total} if bound > 0 else {}
 
 
 def _other_absorbers(
@@ -156,7 +158,12 @@ def build_dictionary(
     scale, scale_notices = measured_scales(lines, layout, settings.quantification)
 
     atoms = atoms_of(seen.fit)
-    oxygen = _unquantified_oxygen(atoms, quantified) if "O" in fit_only else {}
+    known = {*fit_only, *atoms}
+    if energy_kev[0] > _OXYGEN_KEV:  # the spectrum cannot speak against the file's list
+        known.update(cube.attrs.get("elements", ()))
+    oxygen = _unquantified_oxygen(atoms, quantified) if "O" in known - {*quantified} else {}
+    if oxygen and "O" not in atoms:
+        notices.append("Oxygen is not measured. For absorption the elements are taken as oxides.")
     mean_atoms = with_unquantified({e: atoms.get(e, 0.0) for e in quantified}, oxygen)
     columns = layout.columns + [Column("", f"continuum {n}", "continuum") for n in (1, 2)]
     continuum = detected_shapes(energy_kev, calibration, acquisition)

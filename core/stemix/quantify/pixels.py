@@ -53,7 +53,9 @@ def mass_thickness(result: xr.Dataset) -> xr.DataArray:
     """
     settings = Settings.from_toml(result.attrs["settings_used"])
     microscope, needed = settings.microscope, ("beam_current_na", "live_time_s", "solid_angle_sr")
-    if missing := [microscope.param[n].label for n in needed if getattr(microscope, n) is None]:
+    if missing := [
+        str(microscope.param[n].label) for n in needed if getattr(microscope, n) is None
+    ]:
         raise StemixError(
             f"Mass-thickness needs what the file does not record: {', '.join(missing)}. "
             "Set the values and run again."

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import param
@@ -30,7 +30,7 @@ class DetectorProfile(Group):
 
     standard = param.String("", doc="What they were measured on.")
     beam_kv = param.Number(None, bounds=Microscope.param.beam_kv.bounds, doc="Of the measurement.")
-    detector = param.Selector(default=None, objects=list(Microscope.param.detector.objects))
+    detector: Any = param.Selector(default=None, objects=list(Microscope.param.detector.objects))
     detector_curve = param.List(doc="[keV, efficiency] pairs that replace the detector model.")
     sensitivities = param.Dict({}, doc="Measured over theoretical sensitivity, by line.")
 

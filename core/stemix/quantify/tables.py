@@ -11,9 +11,8 @@ from typing import NamedTuple, TypeVar
 from stemix.errors import StemixError
 from stemix.physics.atoms import SYMBOLS
 from stemix.physics.detector import curve_detector
-from stemix.text import decode_text, parse_number, tidy
+from stemix.text import parse_number, read_text, tidy
 
-_LARGEST_FILE_BYTES = 5_000_000
 _LINE = re.compile(
     r"(?P<element>[a-z]{1,2}?)[\s_-]*(?P<family>[klmn])"
     r"(?P<line>[\s_-]*(?:series|alpha|beta|[abglnzαβγηζ])[\d,]*)?",
@@ -158,14 +157,7 @@ def parse_detector_curve(text: str) -> list[list[float]]:
 
 def _read(path: str | os.PathLike[str], parse: Callable[[str], Parsed]) -> Parsed:
     path = Path(path)
-    try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise StemixError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(content) > _LARGEST_FILE_BYTES:
-        raise StemixError(f"{path.name} is too large to be such a table. Check the file.")
-    text = decode_text(content, path.name)
+    text = read_text(path, "such a table")
     try:
         return parse(text)
     except StemixError as error:
