@@ -18,7 +18,7 @@ POINT_ON_SCREEN = """(label) => {
 def drawn_maps(page, name):
     return page.evaluate(
         """(name) => [...Bokeh.documents[0].get_model_by_name(name).references()]
-          .filter((model) => model.data?.title)
+          .filter((model) => model.data?.title && model.data.image)
           .map((model) => [model.data.title[0], model.data.image[0].reduce((a, b) => a + b)])""",
         name,
     )

@@ -9,9 +9,10 @@ import numpy as np
 from stemix.counts import Counts
 from stemix.errors import StemixError
 from stemix.progress import Progress, Report, ignore
+from stemix.unmix.paper import HIGH_COUNTS
 from stemix.unmix.sweep import Sweeper
 
-NMF_ITERATIONS = 5000
+NMF_ITERATIONS = 2000
 NMF_TOLERANCE = 1e-6
 """A hundredth of scikit-learn's default, which stops on the plateau after a random start."""
 _SUNSAL_ITERATIONS = 2000
@@ -35,11 +36,23 @@ def _factors(spectra: np.ndarray, maps: np.ndarray, counts: Counts) -> Factors:
 
 
 def poisson_nmf(counts: Counts, phases: int, seed: int = 0, report: Report = ignore) -> Factors:
-    """Plain NMF from a random start, which converges sooner and further than NNDSVD."""
-    rng = np.random.default_rng(seed)
-    spectra = np.abs(rng.standard_normal((phases, counts.shape[2])))
-    maps = np.abs(rng.standard_normal((counts.pixel_count, phases)))
-    maps *= counts.values.sum(dtype=float) / (maps.sum(axis=0) @ spectra.sum(axis=1))
+    """Plain NMF, started as in the paper: by NNDSVD at high counts and at random at low ones."""
+    from sklearn.decomposition import NMF
+
+    data, filled = _occupied(counts, phases)
+    start = "nndsvdar" if data.sum() >= HIGH_COUNTS * filled.sum() else "random"
+    first_step = NMF(
+        phases,
+        init=start,
+        beta_loss="kullback-leibler",
+        solver="mu",
+        max_iter=1,
+        tol=0,
+        random_state=seed,
+    )
+    maps = np.zeros((counts.pixel_count, phases))
+    maps[filled] = first_step.fit_transform(data)
+    spectra = first_step.components_
     return _factors(*kl_updates(counts, spectra, maps, report=report), counts)
 
 
