@@ -107,6 +107,11 @@ class Quantification(Group):
     thickness_nm = _number(0.1, 1e5, "Thickness (nm)", "Specimen thickness, for absorption.")
     density_g_cm3 = _number(0.01, 25, "Density (g/cm³)", "Specimen density, for absorption.")
     k_factors = param.Dict({}, doc="Cliff-Lorimer factors by weight, by line: 'Fe K' = 1.2.")
+    k_factor_lines: Any = param.Selector(
+        objects=["family", "alpha"],
+        label="K-factors count",
+        doc="Whole line families, as in Velox, or the alpha peak alone, as in textbooks.",
+    )
     sensitivities = param.Dict({}, doc="Measured over theoretical sensitivity, by line: 'O K'.")
 
 

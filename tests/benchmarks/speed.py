@@ -8,6 +8,7 @@ The first run installs espm from PyPI into an environment of its own. Linux only
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
 from pathlib import Path
 
@@ -58,6 +59,10 @@ def move_only(channels, values, table, pull, ones):
         simd.scatter_add(pull, channels, at, model * simd.load(values, at, model), row)
 
 
+def least_cpu_s(work):
+    return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=50))
+
+
 def pass_and_limit_s(problem, descent):
     """The best times, on one core, of the fused pass and of its memory traffic alone."""
     counts, spectra = problem.counts, descent.phases.spectra
@@ -65,9 +70,9 @@ def pass_and_limit_s(problem, descent):
     arguments = (counts.channels, counts.values, table, pull, (np.float32(1),) * 4)
     with threads.sharing_cores():
         cores, threads.CORES = threads.CORES, 1
-        fused = min(timeit.repeat(lambda: descent.sweeper.update(spectra), number=1, repeat=50))
+        fused = least_cpu_s(lambda: descent.sweeper.update(spectra))
         threads.CORES = cores
-    return fused, min(timeit.repeat(lambda: move_only(*arguments), number=1, repeat=50))
+    return fused, least_cpu_s(lambda: move_only(*arguments))
 
 
 def main(environment):

@@ -7,7 +7,8 @@ from stemix.unmix.problem import Prior, Problem
 from stemix.unmix.spectrum import fit_spectrum
 
 _SPARE_VECTORS = 5
-_POWER_ROUNDS = 3
+_POWER_ROUNDS = 12
+"""A faint phase stands barely above the noise, so its singular vector converges slowly."""
 _SCATTER, _LEAST_SHARE = 0.03, 1e-5
 _FILL = 0.01
 """Zeros of NNDSVD become random numbers up to this share of the mean of their factor."""
