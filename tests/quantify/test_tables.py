@@ -11,7 +11,14 @@ from stemix.quantify.tables import (
     read_detector_curve,
     read_k_factors,
 )
-from tests.physics.spectra import cube_of, quantified, settings_for, setup_of, spectrum_of
+from tests.physics.spectra import (
+    ENERGY_KEV,
+    cube_of,
+    quantified,
+    settings_for,
+    setup_of,
+    spectrum_of,
+)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +70,15 @@ def test_detector_curves_as_people_write_them(text, tmp_path):
     assert read_detector_curve(tmp_path / "curve.csv") == [[0.5, 0.25], [10, 1]]
 
 
-@pytest.mark.parametrize("text", ["keV,share\nn/a,0.1\n1,0.5\n2,0.9", "1,0.5,3\n2,0.9,4", "1 0.5"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "keV,share\nn/a,0.1\n1,0.5\n2,0.9",
+        "1,0.5,3\n2,0.9,4",
+        "1 0.5",
+        "keV,share\n#N/A,0.1\n1,0.5\n2,0.9",
+    ],
+)
 def test_doubtful_curves_are_refused_with_the_files_name(text, tmp_path):
     (tmp_path / "curve.csv").write_text(text)
     with pytest.raises(StemixError, match=r"^curve\.csv: "):
@@ -91,3 +106,15 @@ def test_k_factors_follow_cliff_lorimer_by_weight():
     settings.quantification.sensitivities = {"O K": 0.8}
     with pytest.raises(StemixError, match="Clear one"):
         setup_of(cube, settings)
+
+
+def test_alpha_k_factors_count_the_main_peak_alone():
+    cube, settings = cube_of(1e6 * spectrum_of("FePt")), settings_for("Fe Pt")
+    settings.quantification.param.update(
+        k_factors={"Fe K": 1.0, "Pt L": 3.0}, k_factor_lines="alpha", thickness_nm=0.1
+    )
+    found, counts = quantified(cube, settings), np.asarray(cube).ravel()
+    iron, platinum = found.atomic_percent * atomic_masses(found.elements)
+    peaks = [counts[np.abs(ENERGY_KEV - kev) < 0.25].astype(float) for kev in (6.4, 9.43)]
+    net = [peak.sum() - len(peak) * peak[[0, -1]].mean() for peak in peaks]
+    assert platinum / iron == pytest.approx(3 * net[1] / net[0], rel=0.03)

@@ -95,7 +95,10 @@ def measured_scales(
     covered = [i for i in layout.quantifying.values() if labels[i] in table]
     missing = [labels[i] for i in layout.quantifying.values() if labels[i] not in table]
     if k_factors:
-        counted_barn = lines.per_family(lines.strength_barn)
+        counted = (lines.peak == lines.first[lines.family]) | (
+            quantification.k_factor_lines == "family"
+        )
+        counted_barn = lines.per_family(lines.strength_barn * counted)
         ratio = atomic_masses(family.element for family in lines.families) / scale / counted_barn
         listed = np.array([label in table for label in labels])
         scale = np.ones(len(labels))

@@ -20,6 +20,8 @@ _LINE = re.compile(
 )
 _MAIN_LINE = re.compile(r"[\s_-]*(series|(alpha|[aα])(1|12|1,2)?)?", re.IGNORECASE)
 _K_HEADER = re.compile(r"k([\s_-]*(factors?|ab|asi|xsi|si))?(\s*\(.*\))?", re.IGNORECASE)
+_NO_DATA = re.compile(r"$|#(?!N/A|[A-Z/0]+[!?])")
+"""An empty line or a comment, but not a spreadsheet's error value."""
 _HIGHEST_KEV = 400
 
 Parsed = TypeVar("Parsed")
@@ -39,7 +41,9 @@ def _number(cell: str) -> float | None:
 
 def _rows(text: str) -> list[_Row]:
     """The cells of each line that is neither empty nor a comment."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if tidy(line)[:1] not in "#"]
+    lines = [
+        (n, line) for n, line in enumerate(text.split("\n"), 1) if not _NO_DATA.match(tidy(line))
+    ]
     data = [line for _, line in lines if re.search(r"\d", line)]
 
     def in_most(pattern: str) -> bool:
