@@ -3,7 +3,7 @@
 Templates escape every value, so names and messages stay text.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
@@ -44,7 +44,7 @@ class Markup(JSComponent):
         self,
         state: Store,
         template: str,
-        actions: dict[str, Callable[..., Any]] | None = None,
+        actions: Mapping[str, Any] | None = None,
         **layout: Any,
     ) -> None:
         layout = {"sizing_mode": "stretch_width", "margin": 0} | layout

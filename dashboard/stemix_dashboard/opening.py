@@ -158,6 +158,7 @@ def _carried_over(state: State) -> Settings:
     old, new = state.settings.copy(), Settings()
     new.microscope.detector_curve = old.microscope.detector_curve
     new.quantification.k_factors = old.quantification.k_factors
+    new.quantification.k_factor_lines = old.quantification.k_factor_lines
     new.quantification.sensitivities = old.quantification.sensitivities
     if old.quantification.sensitivities:  # they correct this efficiency model and no other
         new.microscope.detector = old.microscope.detector

@@ -66,7 +66,7 @@ class State(Store):
     comparison = param.Parameter(doc="The `Comparison` of methods, or None.")
     dark = param.Boolean(doc="The dark theme is on.")
     presenting = param.Boolean(doc="Type and lines are enlarged for a projector.")
-    tab = param.Selector(default="Phases", objects=TABS, doc="The tab that is showing.")
+    tab: Any = param.Selector(default="Phases", objects=list(TABS), doc="The tab that is showing.")
 
     def __init__(self, visit: Visit | None = None) -> None:
         super().__init__(visit or current_visit())

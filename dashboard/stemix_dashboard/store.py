@@ -40,9 +40,9 @@ class Store(param.Parameterized):
         self,
         label: str,
         work: Work,
-        on_done: Callable[[Any], None] | None = None,
+        on_done: Callable[[Any], object] | None = None,
         *,
-        on_error: Callable[[str], None] | None = None,
+        on_error: Callable[[str], object] | None = None,
         on_poll: Callable[[Job], None] | None = None,
         adopt: Callable[[Any, Any], None] | None = None,
         slot: str | None = None,
@@ -118,7 +118,7 @@ class Store(param.Parameterized):
         elif not task.quiet:
             self.say(f"{task.label} was cancelled. What you see is as it was before.")
 
-    def _fail(self, text: str, on_error: Callable[[str], None] | None) -> None:
+    def _fail(self, text: str, on_error: Callable[[str], object] | None) -> None:
         if on_error:
             on_error(text)
         else:

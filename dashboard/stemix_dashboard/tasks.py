@@ -20,8 +20,8 @@ class Task:
     """Not shown beside the Run button."""
     adopt: Callable[[Any, Any], None] | None = None
     """`adopt(state, result)` is bound to no page, so its task goes on after a reload."""
-    on_done: Callable[[Any], None] | None = None
-    on_error: Callable[[str], None] | None = None
+    on_done: Callable[[Any], object] | None = None
+    on_error: Callable[[str], object] | None = None
     on_poll: Callable[[Any], None] | None = None
 
     def cancel(self) -> None:

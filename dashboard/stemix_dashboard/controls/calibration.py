@@ -9,11 +9,13 @@ from stemix.quantify.standards import DetectorProfile, parse_composition, profil
 from stemix.quantify.tables import parse_k_factors, read_detector_curve, read_k_factors
 from stemix.settings import Quantification
 from stemix_dashboard.controls.dropper import Dropper
-from stemix_dashboard.controls.fields import Entry, as_text
+from stemix_dashboard.controls.fields import Entry, as_text, setting
 from stemix_dashboard.controls.layout import button, follow, pair, stack
 from stemix_dashboard.downloads import Downloader
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
+
+_COUNTED = {"family": "Whole line families", "alpha": "The α peak alone"}
 
 
 class Calibration(pn.viewable.Viewer):
@@ -49,7 +51,7 @@ class Calibration(pn.viewable.Viewer):
         state, tip = self._state, "From the sum spectrum of the open data, or of the selection"
         return stack(
             Markup(state, "k_factors").fill(),
-            self.k_factors,
+            pair(self.k_factors, setting(state, "quantification.k_factor_lines", names=_COUNTED)),
             Dropper(state, "Drop a vendor's table of k-factors", self._open_k_factors),
             Markup(state, "standard").fill(),
             pair(self.composition, button(state, "Measure on the open data", tip, self.measure)),
@@ -64,7 +66,7 @@ class Calibration(pn.viewable.Viewer):
         settings = self._state.settings
         measured = settings.quantification.sensitivities
         notices = self._notices if measured == self._profile.sensitivities else []
-        self.k_factors.show(as_text(settings.quantification.k_factors))
+        self.k_factors.display(as_text(settings.quantification.k_factors))
         self.sensitivities.fill(sensitivities=as_text(measured), notices=notices)
         self.curve.fill(curve=settings.microscope.detector_curve)
 
@@ -96,7 +98,7 @@ class Calibration(pn.viewable.Viewer):
     def _accept_composition(self, text: str) -> None:
         if text.strip():
             parse_composition(text)
-        self.composition.show(text)
+        self.composition.display(text)
 
     def measure(self) -> None:
         state, composition = self._state, self.composition.widget.value

@@ -110,7 +110,7 @@ def _frames(state: State) -> Entry:
 
     def update() -> None:
         start, stop = state.settings.data.frames or (0, total())
-        entry.show(f"{start}-{stop - 1}", f"Of {total()} frames, counted from 0")
+        entry.display(f"{start}-{stop - 1}", f"Of {total()} frames, counted from 0")
 
     entry = Entry("Frames to sum", "First and last frame. Later frames may show damage.", accept)
     follow(state, update, "cube")
@@ -125,7 +125,7 @@ def _energy_axis(state: State) -> pn.Row:
             parse_number(text)
         texts = [tidy(entry.widget.value) for entry in (offset, width)]
         for entry, typed in zip((offset, width), texts, strict=True):
-            entry.show(typed, "" if typed else "Type it", missing=not typed)
+            entry.display(typed, "" if typed else "Type it", missing=not typed)
         if all(texts):
             axis_kev = (parse_number(texts[0]), parse_number(texts[1]) / 1000)
             if axis_kev[1] <= 0:
@@ -137,7 +137,7 @@ def _energy_axis(state: State) -> pn.Row:
         axis = None if state.unread else state.origin.energy_axis_kev
         texts = map(as_text, (axis[0], 1000 * axis[1])) if axis else ("", "")
         for entry, text in zip((offset, width), texts, strict=True):
-            entry.show(text, "" if text else "Type it", missing=not text)
+            entry.display(text, "" if text else "Type it", missing=not text)
 
     offset = Entry("First channel (keV)", "Energy at the centre of the first channel.", accept)
     width = Entry("Channel width (eV)", "Often 5, 10 or 20 eV.", accept)
@@ -171,7 +171,7 @@ def _crop(state: State, axis: int, label: str) -> Entry:
 
     def update() -> None:
         crop = state.settings.data.crop or (None if state.cube is None else whole())
-        entry.show(f"{crop[2 * axis]}-{crop[2 * axis + 1] - 1}" if crop else "")
+        entry.display(f"{crop[2 * axis]}-{crop[2 * axis + 1] - 1}" if crop else "")
 
     entry = Entry(f"{label} (pixels)", "First and last to keep, counted from 0.", accept)
     follow(state, update, "settings", "cube")

@@ -33,8 +33,8 @@ def elements_section(state: State, dialogs: Dialogs) -> pn.Column:
         found = bool(listed) and not state.settings.elements.quantified
         in_file = found and bool(state.cube is not None and state.cube.attrs.get("elements"))
         remark = "From the file" if in_file else "Found in the spectrum" if found else ""
-        quantified.show(as_text(listed), remark, assumed=found and not in_file)
-        fit_only.show(as_text(_with_role(state, "fit-only")))
+        quantified.display(as_text(listed), remark, assumed=found and not in_file)
+        fit_only.display(as_text(_with_role(state, "fit-only")))
         faults = [state.setup_error] if state.setup_error and not state.lacks_beam_energy else []
         notices.fill(notices=state.setup.notices if state.setup else faults)
 

@@ -60,7 +60,7 @@ class Entry(pn.viewable.Viewer):
     def __panel__(self) -> pmui.TextInput:
         return self.widget
 
-    def show(
+    def display(
         self, text: str, remark: str = "", *, assumed: bool = False, missing: bool = False
     ) -> None:
         """What is being typed is never wiped."""
@@ -75,7 +75,6 @@ class Entry(pn.viewable.Viewer):
         try:
             self.widget.param.update(
                 value=text,
-                value_input=text,
                 helper_text=remark,
                 error_state=missing,
                 sx=_ASSUMED if assumed else _PLAIN,
@@ -105,7 +104,7 @@ def setting(
     """The widget of one setting. `names` lists choices; `source` explains a filled-in value."""
     group, name = edits.owner_of(state.settings, path)
     parameter = type(group).param[name]
-    label, tip = label or parameter.label, parameter.doc
+    label, tip = label or str(parameter.label), str(parameter.doc)
     if isinstance(parameter, param.Boolean):
         box = pmui.Checkbox(label=label, description=tip, **LAYOUT | {"margin": (2, 0)})
         return _bound(state, path, box)
@@ -126,14 +125,14 @@ def setting(
         if used is None and state.setup and path.startswith("data."):
             used = edits.value_at(state.setup.settings_used, path)
         if given is not None:
-            entry.show(as_text(given))
+            entry.display(as_text(given))
         elif path in assumed:
-            entry.show(as_text(used), "Assumed", assumed=True)
+            entry.display(as_text(used), "Assumed", assumed=True)
         elif used is not None:
-            entry.show(as_text(used), source)
+            entry.display(as_text(used), source)
         else:
             missing = path == "microscope.beam_kv" and state.lacks_beam_energy
-            entry.show("", "Not in the file. Type it." if missing else "", missing=missing)
+            entry.display("", "Not in the file. Type it." if missing else "", missing=missing)
 
     follow(state, update, "settings", "setup", "cube", "result")
     return entry
@@ -172,5 +171,5 @@ def table_setting(state: State, path: str, label: str, example: str) -> Entry:
         state.change(path, table)
 
     entry = Entry(label, f"{type(group).param[name].doc} Such as {example}.", accept)
-    follow(state, lambda: entry.show(as_text(edits.value_at(state.settings, path))), "settings")
+    follow(state, lambda: entry.display(as_text(edits.value_at(state.settings, path))), "settings")
     return entry

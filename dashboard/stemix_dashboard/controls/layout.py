@@ -5,7 +5,6 @@ from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
-from panel.viewable import Viewable
 
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
@@ -39,14 +38,14 @@ def fold(
     state: State,
     column: pn.Column,
     title: str,
-    build: Callable[[], Viewable],
+    build: Callable[[], Any],
     *,
     major: bool = False,
     opened: bool = False,
     summary: Callable[[], str] = str,
 ) -> pn.Column:
     """Add to `column` a heading that opens a part, which is built when it is first opened."""
-    body: Viewable | None = None
+    body: Any = None
 
     def toggle(_: str = "") -> None:
         nonlocal body

@@ -26,13 +26,13 @@ def live_view(state: State) -> Markup:
             view.html, drawn_at = "", 0.0
         elif time.monotonic() - drawn_at >= _PERIOD_S:
             losses, preview = task.job.losses, task.job.preview
-            maps = preview.maps if preview and preview.maps is not None else []
+            maps = list(preview.maps) if preview and preview.maps is not None else []
             view.fill(
                 maps=list(map(thumbnail, maps, PHASE_COLOURS)),
                 curve=loss_curve(losses),
                 loss=losses[-1] if losses else None,
             )
-            drawn_at = time.monotonic() if len(maps) else 0.0
+            drawn_at = time.monotonic() if maps else 0.0
 
     state.param.watch(update, ["polled", "tasks"])
     return view
