@@ -12,7 +12,7 @@ from stemix.cube import counts_of
 from stemix.io.hspy import write_cube
 from tests.browser.steps import open_tab, press, run, upload, wait_for_result
 from tests.dashboard.visitors import oxide_file
-from tests.rock import rock
+from tests.rock import rock, rock_result
 
 ROWS, COLUMNS = 24, 36
 COUNTS = counts_of(rock()).to_dense()
@@ -121,9 +121,10 @@ def test_from_a_click_to_a_refit_on_the_phase_maps(page, server, rock_file):
     for (a, first), (b, second) in combinations(zip(spots, labels["text"], strict=True), 2):
         assert abs(a[0] - b[0]) > 3 * len(first + second) or abs(a[1] - b[1]) > 11
 
+    fitted = COUNTS[..., rock_result()["channel"].values]
     page.mouse.click(*on_map(box, 5, 30))
     expect(visible(page, "Column 30, row 5 selected")).to_be_visible()
-    expect(visible(page, f"Selection, measured ({COUNTS[5, 30].sum():.0f} counts)")).to_be_visible()
+    expect(visible(page, f"Selection, measured ({fitted[5, 30].sum():.0f} counts)")).to_be_visible()
 
     drag(page, on_map(box, 0.5, 19.5), on_map(box, 4.5, 29.5))
     expect(visible(page, "40 pixels selected")).to_be_visible()
@@ -131,7 +132,7 @@ def test_from_a_click_to_a_refit_on_the_phase_maps(page, server, rock_file):
     expect(visible(page, "The region is kept")).to_be_visible()
     press(page, "Run")
     wait_for_result(page, 2)
-    left = COUNTS.sum() - COUNTS[1:5, 20:30].sum()
+    left = fitted.sum() - fitted[1:5, 20:30].sum()
     expect(visible(page, f"Whole map, measured ({left:,.0f} counts)")).to_be_visible()
 
     press(page, "Scatter")

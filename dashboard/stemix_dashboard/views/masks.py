@@ -48,7 +48,7 @@ def _turns(mask: np.ndarray) -> np.ndarray:
 
 def is_scattered(mask: np.ndarray) -> bool:
     """Whether its outline has too many corners to draw or to keep."""
-    return np.count_nonzero(_turns(mask)) > MAX_CORNERS
+    return int(np.count_nonzero(_turns(mask))) > MAX_CORNERS
 
 
 def rings(mask: np.ndarray) -> list[np.ndarray]:

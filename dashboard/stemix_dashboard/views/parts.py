@@ -134,7 +134,7 @@ class Switcher(pn.viewable.Viewer):
         super().__init__()
         self._parent, self._builders = parent, builders
         self.built: dict[str, Any] = {}
-        self._frames: dict[str, pn.viewable.Viewable] = {}
+        self._frames: dict[str, Any] = {}
         self.choices = Choices(parent.state, self._switch, margin=(0, 0, 4, 0))
         self._view = stack(self.choices, **layout)
         self.offer(list(builders))

@@ -118,10 +118,10 @@ class ElementMaps(pn.viewable.Viewer):
             self.group.show([])
         self.mixer.fill(lines=self._chips(), fault=state.setup_error)
         if self._view.visible and (grid is not self._surveyed[0] or setup is not self._surveyed[1]):
-            source = partial(survey_cube, grid, setup)
-            self._surveying.run(
-                source if grid is state.reduced else partial(survey_result, grid), self._adopt
-            )
+            if state.reduced is None:
+                self._surveying.run(partial(survey_result, state.result), self._adopt)
+            else:
+                self._surveying.run(partial(survey_cube, state.reduced, setup), self._adopt)
         self._surveyed = (grid, setup)
 
     def _adopt(self, survey: Survey) -> None:

@@ -13,7 +13,7 @@ from stemix_dashboard.state import State
 from stemix_dashboard.views.masks import inside
 from stemix_dashboard.views.parts import Choice, Choices, Refresher
 from stemix_dashboard.views.phases.spectra import HEIGHT_PX
-from stemix_dashboard.views.plots.base import NEUTRAL, Block, locked, render, window_share
+from stemix_dashboard.views.plots.base import NEUTRAL, Block, frame, locked, render, window_share
 from stemix_dashboard.views.plots.maps import vertices_of
 from stemix_dashboard.views.selection import select, selection_on
 
@@ -71,7 +71,7 @@ class _Points(Block):
             low, high = float(values.min(initial=0)), float(values.max(initial=1))
             start, end = low - 0.04 * (high - low), high + 0.04 * (high - low)
             if (start, end) != (span.reset_start, span.reset_end):
-                span.update(start=start, end=end, reset_start=start, reset_end=end)
+                frame(span, start, end)
 
 
 class ScatterView(pn.viewable.Viewer):

@@ -1,10 +1,11 @@
 """Maps above; spectra and tools beside the composition table below."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from stemix_dashboard.controls.layout import stack
-from stemix_dashboard.views.parts import Switcher, Tab, columns
+from stemix_dashboard.views.parts import Refresher, Switcher, Tab, columns
 from stemix_dashboard.views.phases.evidence import EvidenceView
 from stemix_dashboard.views.phases.maps import PhaseMaps
 from stemix_dashboard.views.phases.profile import ProfileView
@@ -24,7 +25,7 @@ class PhasesTab(Tab):
         self.selection = SelectionBar(refresher)
         self.table = CompositionTable(refresher)
         self.purity = PuritySlider(refresher)
-        builders = {
+        builders: dict[str, Callable[[Refresher], Any]] = {
             "Spectra": PhaseSpectra,
             "Model": ModelView,
             "Line profile": partial(ProfileView, maps=self.maps),

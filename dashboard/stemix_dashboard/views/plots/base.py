@@ -7,10 +7,11 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import holoviews as hv
 import panel as pn
-import param
 from bokeh.document import Document
 from bokeh.models import Div, Plot, Range1d
 from holoviews.plotting.bokeh import BokehRenderer, ElementPlot
+
+from stemix_dashboard.state import State
 
 NEUTRAL = "#8b919a"
 """The colour of measured data, which reads on both themes."""
@@ -36,9 +37,11 @@ def render(element: hv.Element, **options: Any) -> ElementPlot:
     return plot
 
 
-def frame(axis: Range1d, start: float, end: float, bounds: tuple[float, float]) -> None:
-    """Give an axis a new first view and new limits."""
-    axis.bounds = bounds  # first, or the browser clamps the new ends to the old limits
+def frame(axis: Range1d, start: float, end: float) -> None:
+    """Give an axis a new first view.
+
+    It gets no bounds: the browser would clamp the next view to those of this one.
+    """
     axis.update(start=start, end=end, reset_start=start, reset_end=end)
 
 
@@ -68,11 +71,10 @@ def legend(entries: Iterable[tuple[str, str]]) -> str:
     )
 
 
-class Block(pn.viewable.Viewer):
-    """A Bokeh layout that follows the `dark` and `presenting` parameters of `look`."""
+class Block:
+    """A Bokeh layout that follows the theme and the presentation mode of a page."""
 
-    def __init__(self, look: param.Parameterized, root: Any, sizing_mode: str) -> None:
-        super().__init__()
+    def __init__(self, look: State, root: Any, sizing_mode: str) -> None:
         self.look = look
         self.root = root
         self.pane = pn.pane.Bokeh(root, sizing_mode=sizing_mode, margin=0)

@@ -6,11 +6,11 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
-import param
 from bokeh import events, models
 from bokeh.palettes import Category20
 
 from stemix_dashboard.markup import resource
+from stemix_dashboard.state import State
 from stemix_dashboard.views.plots.base import (
     NEUTRAL,
     Block,
@@ -65,7 +65,7 @@ class CurvePlot(Block):
 
     def __init__(
         self,
-        look: param.Parameterized,
+        look: State,
         x_label: str,
         y_label: str,
         height_px: int | None = 240,
@@ -119,7 +119,7 @@ class CurvePlot(Block):
         if self._leads and extent != self._extent:
             self._extent = extent
             low, high = extent if extent[0] < extent[1] else (extent[0] - 1, extent[0] + 1)
-            frame(self.figure.x_range, low, self._first_view_end(high), (low, high))
+            frame(self.figure.x_range, low, self._first_view_end(high))
 
     def follow_zoom(self, other: "CurvePlot") -> None:
         """Share the horizontal range and the toolbar of a plot above this one."""
@@ -217,7 +217,7 @@ class CurvePlot(Block):
             line_policy="nearest",
             visible=False,
         )
-        zoom = models.WheelZoomTool(dimensions="width", maintain_focus=False, visible=False)
+        zoom = models.WheelZoomTool(dimensions="width", visible=False)
         tools = [
             models.BoxZoomTool(dimensions="width"),
             models.PanTool(dimensions="width"),
@@ -238,7 +238,7 @@ class SpectrumPlot(CurvePlot):
 
     def __init__(
         self,
-        look: param.Parameterized,
+        look: State,
         y_label: str = "Counts",
         height_px: int | None = 240,
         *,

@@ -12,11 +12,11 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
-import param
 from bokeh import events, models
 
 from stemix.pictures import display_limits
 from stemix_dashboard.markup import resource
+from stemix_dashboard.state import State
 from stemix_dashboard.views.plots.base import (
     Block,
     frame,
@@ -80,7 +80,7 @@ class MapGroup(Block):
 
     def __init__(
         self,
-        look: param.Parameterized,
+        look: State,
         size_px: tuple[int, int] = (960, 300),
         on_click: Callable[[int, int], None] | None = None,
         on_draw: Callable[[np.ndarray], None] | None = None,
@@ -188,7 +188,7 @@ class MapGroup(Block):
         span_y = 1 if height == 1 else span_x / self._aspect
         for axis, count, span in ((self.x_range, width, span_x), (self.y_range, height, -span_y)):
             start, end = (count - 1 - span) / 2, (count - 1 + span) / 2
-            frame(axis, start, end, (min(start, end), max(start, end)))
+            frame(axis, start, end)
 
     def _arrange(self) -> None:
         count, (width_px, height_px) = len(self.maps), self._size_px
