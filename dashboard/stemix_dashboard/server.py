@@ -90,7 +90,10 @@ def _usable_port(address: str, port: int) -> int:
 
 
 def _server(**options: Any) -> Server:
-    return get_server({"/": visitor_page}, title="stemix", **options)
+    # By default Bokeh drops a page that has not connected within 15 s, and builds it again when it
+    # does: that doubles the work just when the server is busiest.
+    patience: dict[str, Any] = {"unused_session_lifetime_milliseconds": 60_000}
+    return get_server({"/": visitor_page}, title="stemix", **patience, **options)
 
 
 def _run(server: Server) -> None:

@@ -11,7 +11,7 @@ import asyncio
 import re
 import sys
 import tempfile
-from dataclasses import dataclass
+from collections import defaultdict
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -25,26 +25,21 @@ LIMIT_S = 100
 SHARED_DOSE = 100
 
 
-@dataclass
-class Times:
-    page_s: float
-    result_s: float
-    run_s: float
-
-
-async def attend(address, query, dose, delay_s):
+async def attend(address, query, dose, delay_s, times):
+    """One visitor's lesson. Each stage adds its seconds to `times` as it ends."""
     await asyncio.sleep(delay_s)
     visitor, start = Visitor(address), perf_counter()
     await visitor.open(f"{query}&counts={dose}")
-    opened = perf_counter()
+    times["page"].append(perf_counter() - start)
     await visitor.result(1)
-    shown = perf_counter()
+    times["result"].append(perf_counter() - start)
+    pressed = perf_counter()
     visitor.press_run()
     await visitor.result(2)
+    times["run"].append(perf_counter() - pressed)
     doses = {int(text) for text in re.findall(r"(\d+) counts a pixel<", "".join(visitor.received))}
     if not doses or any(abs(seen - dose) > 2 for seen in doses):
         raise ValueError(f"asked for {dose} counts a pixel and saw {doses}")
-    return Times(opened - start, shown - start, perf_counter() - shown)
 
 
 async def alone(address):
@@ -69,32 +64,28 @@ async def measure(address, server, options):
     preview_s, result_s = await asyncio.wait_for(alone(address), 3 * LIMIT_S)  # it may compile
     own = {number * VISITORS // options.own for number in range(options.own)}
     doses = [SHARED_DOSE + 5 * (n + 1) * (n in own) for n in range(VISITORS)]
-    cpu_s, peak = sum(server.cpu_times()[:2]), 0
-    everyone = asyncio.gather(
-        *(
-            asyncio.wait_for(
-                attend(address, options.query, dose, ARRIVAL_S * n / VISITORS), LIMIT_S
-            )
-            for n, dose in enumerate(doses)
-        ),
-        return_exceptions=True,
-    )
+    cpu_s, peak, times = sum(server.cpu_times()[:2]), 0, defaultdict(list)
+    lessons = [
+        attend(address, options.query, dose, ARRIVAL_S * n / VISITORS, times)
+        for n, dose in enumerate(doses)
+    ]
+    bounded = (asyncio.wait_for(lesson, LIMIT_S) for lesson in lessons)
+    everyone = asyncio.gather(*bounded, return_exceptions=True)
     while not everyone.done():
         peak = max(peak, server.memory_info().rss)
         await asyncio.sleep(0.1)
-    times = [one for one in everyone.result() if isinstance(one, Times)]
-    faults = [repr(one) for one in everyone.result() if not isinstance(one, Times)]
+    faults = [repr(fault) for fault in everyone.result() if fault]
 
-    def spread(name):
-        values = [getattr(one, name) for one in times] or [float("nan")]
+    def spread(stage):
+        values = times[stage] or [float("nan")]
         return f"{median(values):.1f} s, {max(values):.1f} s"
 
     print(f"""| Measure | Value |\n|---|---|
 | One visitor: Run to first preview, to result | {preview_s:.1f} s, {result_s:.1f} s |
 | Visitors; with data of their own; failed | {VISITORS}; {options.own}; {len(faults)} |
-| Link to page: median, worst | {spread("page_s")} |
-| Link to result: median, worst | {spread("result_s")} |
-| Run again to result: median, worst | {spread("run_s")} |
+| Link to page: median, worst | {spread("page")} |
+| Link to result: median, worst | {spread("result")} |
+| Run again to result: median, worst | {spread("run")} |
 | Server CPU for the class | {sum(server.cpu_times()[:2]) - cpu_s:.0f} s |
 | Peak server memory | {peak / 1e6:.0f} MB |""")
     return faults

@@ -5,8 +5,10 @@ import re
 from urllib.parse import urljoin
 from uuid import uuid4
 
-from tornado.httpclient import AsyncHTTPClient
+from tornado.httpclient import AsyncHTTPClient, HTTPRequest
 from tornado.websocket import websocket_connect
+
+_PATIENT = {"connect_timeout": 600, "request_timeout": 600}
 
 
 class Visitor:
@@ -18,14 +20,13 @@ class Visitor:
     async def open(self, query):
         """Fetch the page and its scripts, connect, and pull the document."""
         http = AsyncHTTPClient(max_clients=200)
-        page = (await http.fetch(f"{self.address}?{query}", request_timeout=0)).body.decode()
+        page = (await http.fetch(f"{self.address}?{query}", **_PATIENT)).body.decode()
         for path in set(re.findall(r'"((?:\./)?static/[^"]+\.(?:js|css)[^"]*)"', page)):
-            await http.fetch(urljoin(self.address, path), request_timeout=0)
+            await http.fetch(urljoin(self.address, path), **_PATIENT)
         token = re.search(r'"token":\s*"([^"]+)"', page)[1]
         url = self.address.replace("http", "ws", 1) + "ws"
-        self._socket = await websocket_connect(
-            url, subprotocols=["bokeh", token], connect_timeout=0
-        )
+        request = HTTPRequest(url, **_PATIENT)
+        self._socket = await websocket_connect(request, subprotocols=["bokeh", token])
         await self.expect('"ACK"')
         self._send("PULL-DOC-REQ", {})
         self._document = json.loads(await self.expect('"roots"'))
