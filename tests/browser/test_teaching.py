@@ -37,9 +37,9 @@ def test_a_click_on_a_point_shows_that_run(page, server):
     expect(scores).to_contain_text("Your run 1")
 
     before = drawn_maps(page, "compared maps")
-    x, y, angle = page.evaluate(POINT_ON_SCREEN, "PCA + ICA, sampling 1")
+    x, y, angle = page.evaluate(POINT_ON_SCREEN, "VCA + SUnSAL, sampling 1")
     page.mouse.click(x, y)
-    expect(page.get_by_role("status", name="Picked run")).to_contain_text(f"ICA: {angle:.2f}°")
+    expect(page.get_by_role("status", name="Picked run")).to_contain_text(f"SUnSAL: {angle:.2f}°")
     for _ in range(300):
         if (after := drawn_maps(page, "compared maps")) != before:
             break
@@ -65,7 +65,7 @@ def test_every_step_of_a_lesson_comes_to_its_view(page, server, lesson):
         if step.shows_factors:
             page.get_by_role("table", name="W").get_by_role("button", name="Fe K").click()
             expect(page.get_by_text("Fe K part")).to_be_visible()
-            expect(page.get_by_text("H: ")).to_have_count(3)
+            expect(page.get_by_text(re.compile("^H: [A-Z]"))).to_have_count(3)
         press(page, "Next" if number < len(lesson.steps) else "Finish")
     expect(page.get_by_role("region", name="Lesson")).to_be_hidden()
 

@@ -37,9 +37,20 @@ def go_to(
         if step.request and state.lesson == place:
             comparing.start_comparison(state, step.request)
 
-    state.drop(comparing.SLOT)
-    state.drop("fit")
+    scene, settings = scene or step.scene, settings or step.settings
+    for slot in ("data", "fit", comparing.SLOT):
+        state.drop(slot)
     state.param.update(lesson=place, tab=step.tab, message=None, comparison=None)
-    state.simulate(
-        scene or step.scene, settings or step.settings, run=not step.request, on_done=compare
+    if _is_showing(state, scene, settings):
+        compare()
+    else:
+        state.simulate(scene, settings, run=not step.request, on_done=compare)
+
+
+def _is_showing(state: State, scene: Scene, settings: Settings) -> bool:
+    if state.scene is None or state.result is None or state.stale:
+        return False
+    return (state.scene.to_toml(), state.settings.to_toml()) == (
+        scene.to_toml(),
+        settings.to_toml(),
     )

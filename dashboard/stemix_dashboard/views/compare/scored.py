@@ -10,7 +10,7 @@ from stemix.study.scores import map_fractions, match_phases, source_spectra
 from stemix_dashboard.controls.layout import stack
 from stemix_dashboard.markup import Markup
 from stemix_dashboard.state import State
-from stemix_dashboard.views.compare.points import Point, series_of
+from stemix_dashboard.views.compare.points import OWN, Point, series_of
 from stemix_dashboard.views.compare.scatter import ScoreScatter
 from stemix_dashboard.views.parts import columns
 from stemix_dashboard.views.plots.base import NEUTRAL
@@ -38,7 +38,7 @@ class ScoredView(pn.viewable.Viewer):
         self._truth: xr.Dataset | None = None
         self._drawn: tuple[object, ...] = ()
         self._pixel_nm: float | None = None
-        self.picked, self._phase = "", -1
+        self.picked, self._wanted, self._phase = "", "", -1
         self.scatter = ScoreScatter(state, 310, self.pick)
         self.table = Markup(state, "scores", {"pick": self._pick_next})
         self.caption = Markup(state, "compared_run", {"phase": self._choose_phase})
@@ -53,12 +53,14 @@ class ScoredView(pn.viewable.Viewer):
     def draw(self, points: list[Point], truth: xr.Dataset, pixel_nm: float | None) -> None:
         self._points, self._truth, self._pixel_nm = points, truth, pixel_nm
         self.scatter.draw(points)
-        self.pick(self.picked)
+        self.pick(self._wanted)
 
     def pick(self, key: str) -> None:
-        """Show the run with this key, or else the first that has a score."""
+        """Show the run with this key, or else the first method's, or else the latest own fit."""
         scored = {point.key: point for point in self._points if point.run.factors}
-        point = scored.get(key) or next(iter(scored.values()), None)
+        compared = [point for point in scored.values() if point.style is not OWN]
+        point = scored.get(key) or next(iter(compared or reversed(scored.values())), None)
+        self._wanted = key
         self.picked = point.key if point else ""
         self.scatter.ring(point)
         self.table.fill(rows=series_of(self._points), picked=self.picked)
@@ -74,7 +76,7 @@ class ScoredView(pn.viewable.Viewer):
 
     def _choose_phase(self, index: str) -> None:
         self._phase = int(index)
-        self.pick(self.picked)
+        self.pick(self._wanted)
 
     def _colours(self, truth: xr.Dataset) -> list[str]:
         """Each true phase takes the colour of its match in the result that is showing."""
