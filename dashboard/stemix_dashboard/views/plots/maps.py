@@ -275,7 +275,10 @@ class _Panel:
         self.mapper = getattr(self.renderer.glyph, "color_mapper", None)
         figure.update(sizing_mode="scale_width", width=None, height=None, min_border=0, margin=0)
         figure.styles = {"width": "100%", "background": "rgba(128, 128, 128, 0.25)"}
-        wide = {"sizing_mode": "stretch_width", "stylesheets": [".bk-clearfix {width: 100%}"]}
+        wide: dict[str, Any] = {
+            "sizing_mode": "stretch_width",
+            "stylesheets": [".bk-clearfix {width: 100%}"],
+        }
         self.title, self.bar = label(**wide), label(**wide)
         self.cell = models.Column(self.title, self.figure, self.bar, sizing_mode="stretch_width")
 
