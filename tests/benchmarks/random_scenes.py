@@ -6,11 +6,52 @@ from stemix.study import geometry as g
 from stemix.study.scene import Response, Scene, ScenePhase
 from stemix.text import parse_formula
 
-MATERIALS = """
-    SiO2 Al2O3 TiO2 Fe3O4 ZrO2 HfO2 CeO2 ZnO NiO MgO SrTiO3 CaTiO3 LaAlO3 La0.7Sr0.3MnO3 BaTiO3
-    Mg1.8Fe0.2SiO4 CaMgSi2O6 KAlSi3O8 MgAl2O4 CaCO3 Ca5P3O12F Y3Al5O12 TiN AlN Si3N4 GaN GaAs InP
-    SiC FeS2 MoS2 CuInSe2 Si Pt Au W Cu Ag Ni3Al Fe18Pt82 Fe70Cr19Ni11 Al2CuMg Ti90Al6V4 Co2MnSi
-""".split()
+MATERIALS = [
+    "SiO2",
+    "Al2O3",
+    "TiO2",
+    "Fe3O4",
+    "ZrO2",
+    "HfO2",
+    "CeO2",
+    "ZnO",
+    "NiO",
+    "MgO",
+    "SrTiO3",
+    "CaTiO3",
+    "LaAlO3",
+    "La0.7Sr0.3MnO3",
+    "BaTiO3",
+    "Mg1.8Fe0.2SiO4",
+    "CaMgSi2O6",
+    "KAlSi3O8",
+    "MgAl2O4",
+    "CaCO3",
+    "Ca5P3O12F",
+    "Y3Al5O12",
+    "TiN",
+    "AlN",
+    "Si3N4",
+    "GaN",
+    "GaAs",
+    "InP",
+    "SiC",
+    "FeS2",
+    "MoS2",
+    "CuInSe2",
+    "Si",
+    "Pt",
+    "Au",
+    "W",
+    "Cu",
+    "Ag",
+    "Ni3Al",
+    "Fe18Pt82",
+    "Fe70Cr19Ni11",
+    "Al2CuMg",
+    "Ti90Al6V4",
+    "Co2MnSi",
+]
 METALS = ["Al", "Ti", "V", "Cr", "Mn", "Fe", "Co", "Ni", "Cu", "Nb", "Mo", "W"]
 
 
@@ -157,6 +198,7 @@ def random_scene(seed, phase_count=None):
         counts_per_pixel=float(np.exp(rng.uniform(np.log(10), np.log(300)))),
         beam_kv=float(rng.choice([120, 200, 300])),
         thickness_nm=float(rng.uniform(20, 100)),
+        energy_offset_kev=0.2,
         seed=seed,
         matrix=names[0],
         response=response,

@@ -6,6 +6,7 @@ and the counts that they did not see give the level along that order.
 """
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -23,9 +24,33 @@ _CALM = 0.6
 _RIM = (0.25, 0.7)
 """The shares of its top level between which a phase is at its rim."""
 _GUESS_ERROR = 0.15
-_SURROUNDS = (0.2, 0.04)
-"""A phase surrounds another if it fills this much of even the poorer part of its rim; and the
-uncertainty of that line."""
+_SURROUNDS = ((0.4, 0.2), (1.0, 0.5))
+"""A phase surrounds another if, in this poorest part of the rim, it has this share."""
+
+
+class _Profile(NamedTuple):
+    """`(1 - sag * (position - knee)) ** power` beyond the knee, times a soft edge."""
+
+    knee: float
+    sag: float
+    power: float
+    softness: float
+    prior: float
+
+
+_SHARP = (0.03, 0.08, 0.15, 0.25)
+_PLATEAUS = [
+    *(_Profile(0, sag, 1, soft, 1) for sag, soft in product((0, 0.04), _SHARP)),
+    *(_Profile(0.6, sag, 1, soft, 0.1) for sag, soft in product((0.3, 0.7), (0.05, 0.15))),
+    *(_Profile(0.4, sag, 1, 0.2, 0.05) for sag in (0.3, 0.7)),
+    _Profile(0, 0, 1, 0.35, 0.3),
+]
+"""Flat to the edge, or with a shoulder where the interface is wide or inclined."""
+_DOMES = [
+    *(_Profile(0, sag, 0.5, soft, 1) for sag, soft in product((0.55, 0.65, 0.75, 0.8), _SHARP)),
+    *(_Profile(0, sag, 1, soft, 0.3) for sag, soft in product((0, 0.2, 0.4), (0.52, 0.7))),
+]
+"""Spheres, whose chord is the square root of the area outside it; then ridges and cones."""
 
 
 def chance_never_free(images: np.ndarray, measured: np.ndarray, used: np.ndarray) -> np.ndarray:
@@ -34,28 +59,33 @@ def chance_never_free(images: np.ndarray, measured: np.ndarray, used: np.ndarray
     `images` (fold, y, x, K) are the guides' shares of the vertices and `measured` their counts.
     Only the samples (fold, y, x) that are `used` count.
     """
-    images, measured = _by_volume(images, measured[used], used)
-    guides = images[used]
-    count = guides.shape[1]
-    totals = measured.sum(axis=1)
-    chance = np.zeros((count, count))
-    rims, domes = [], []
-    for k in range(count):
-        order = np.argsort(-guides[:, k])
-        top, size = _top(guides[order, k])
-        body = order[:size]
-        order[:size] = body[np.argsort(-_calmed(images[..., k], top, used)[used][body])]
-        domes.append(_chance_of_dome(measured[order, k], totals[order], size))
-        rims.append(np.flatnonzero((guides[:, k] > _RIM[0] * top) & (guides[:, k] < _RIM[1] * top)))
-        chance[k] = domes[k] * _chance_surrounding(guides[rims[k]], measured[rims[k]], k)
-    # The edge of a core is a rim of its shell too, but says nothing of what is around the shell.
-    for k, (rim, cores) in enumerate(zip(rims, chance.T > 0.5, strict=True)):
-        outer = rim[guides[rim][:, cores].sum(axis=1) < 0.3 * (1 - guides[rim, k])]
-        if cores.any() and len(outer) > 0.15 * len(rim):
-            chance[k] = domes[k] * _chance_surrounding(guides[outer], measured[outer], k)
+    images, measured = _by_volume(images, measured, used)
+    count = images.shape[-1]
+    tops = np.array([_top(np.sort(guide)[::-1])[0] for guide in images[used].T])
+    chance = np.array([_chance_inside(images, measured, used, tops, k) for k in range(count)])
+    # Over a core the shell is level and hides what lies around it, so look at the rest of it.
+    for k, cores in enumerate((chance.T > 0.5) & (chance < 0.5)):
+        clear = used & (images[..., cores] < 0.15 * tops[cores]).all(axis=-1)
+        body = images[..., k] > tops[k] / 2
+        if cores.any() and (clear & body).sum() > 0.15 * (used & body).sum():
+            chance[k] = _chance_inside(images, measured, clear, tops, k)
     for through in range(count):  # a core is never free of whatever its shell is never free of
         chance = np.maximum(chance, np.minimum.outer(chance[:, through], chance[through]))
     return chance * (1 - np.eye(count))
+
+
+def _chance_inside(
+    images: np.ndarray, measured: np.ndarray, used: np.ndarray, tops: np.ndarray, k: int
+) -> np.ndarray:
+    """(K,): the probability that phase k is a dome, and that each other phase is all around it."""
+    guides, measured = images[used], measured[used]
+    order = np.argsort(-guides[:, k])
+    top, size = _top(guides[order, k])
+    body = order[:size]
+    order[:size] = body[np.argsort(-_calmed(images[..., k], top, used)[used][body])]
+    dome = _chance_of_dome(measured[order, k], measured[order].sum(axis=1), size)
+    rim = (guides[:, k] > _RIM[0] * top) & (guides[:, k] < _RIM[1] * top)
+    return dome * _chance_surrounding(guides[rim], measured[rim], tops, k)
 
 
 def _by_volume(
@@ -63,10 +93,10 @@ def _by_volume(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Count each phase in units of its own brightness. In plain counts a particle on a faint
     support would look flat, since it gives nearly all of them wherever it is."""
-    brightness = []
+    brightness, totals = [], measured[used].sum(axis=1)
     for guide in images[used].T:
         richest = np.argsort(-guide)[: _top(np.sort(guide)[::-1])[1] // 2 + 1]
-        brightness.append(measured[richest].sum(axis=1).mean())
+        brightness.append(totals[richest].mean())
     scale = np.minimum(max(brightness) / np.array(brightness), _MOST_CONTRAST)
     images = images * scale
     images /= np.maximum(images.sum(axis=-1, keepdims=True), 1)
@@ -108,41 +138,38 @@ def _chance_of_dome(found: np.ndarray, totals: np.ndarray, size: int) -> float:
     variance += (_PROFILE_ERROR * level[:3].mean()) ** 2
     position = np.bincount(bins, np.arange(length) * totals) / exposure / size
 
-    def evidence(models: list[tuple[float, float, float, float]]) -> float:
-        """Each model is (where the sag starts, its slope, softness of the edge, prior weight)."""
+    def evidence(models: list[_Profile]) -> float:
         edges = np.linspace(0.8, 1.5, 15)[:, None, None]
-        knee, sag, soft, prior = np.array(models).T[:, :, None]
-        shapes = (1 - sag * np.maximum(position - knee, 0)).clip(0) * ndtr(
-            (edges - position) / soft
-        )
+        knee, sag, power, soft, prior = np.array(models).T[:, :, None]
+        shapes = (1 - sag * np.maximum(position - knee, 0)).clip(0) ** power
+        shapes = shapes * ndtr((edges - position) / soft)
         fit = (shapes @ (level / variance)).clip(0) ** 2 / (shapes**2 @ (1 / variance))
         return float(logsumexp(fit / 2, b=prior[:, 0] / prior.sum()))
 
-    sharp, soft = (0.03, 0.08, 0.15, 0.25), (0.52, 0.7)
-    flat = [(0.0, sag, edge, 1.0) for sag, edge in product((0, 0.04), sharp)]
-    flat += [(*shoulder, 0.06) for shoulder in product((0.35, 0.6), (0.3, 0.7), (0.05, 0.15))]
-    flat += [(0.0, 0.0, 0.35, 0.3)]
-    domes = [(0.0, sag, edge, 1.0) for sag, edge in product((0.25, 0.35, 0.45), sharp)]
-    domes += [(0.0, sag, edge, 0.3) for sag, edge in product((0, 0.2, 0.4), soft)]
-    return float(expit(evidence(domes) - evidence(flat) + odds))
+    return float(expit(evidence(_DOMES) - evidence(_PLATEAUS) + odds))
 
 
-def _chance_surrounding(guides: np.ndarray, measured: np.ndarray, inner: int) -> np.ndarray:
-    """(K,): the probability that each phase is all around the rim of phase `inner`."""
+def _chance_surrounding(
+    guides: np.ndarray, measured: np.ndarray, tops: np.ndarray, inner: int
+) -> np.ndarray:
+    """(K,): the probability that each phase fills most of the rim of phase `inner`, or a fair
+    part of it all the way round. Each counts in shares of its own top level."""
     count = guides.shape[1]
     if len(guides) < 12:
         return np.full(count, 0.6)
     rest = np.maximum(1 - guides[:, inner], 0.1)
-    exposure = measured.sum(axis=1) * rest
     chance = np.zeros(count)
     for other in np.flatnonzero(np.arange(count) != inner):
-        poorer = np.argsort(guides[:, other] / rest)[: len(rest) * 2 // 5]
-        found, total = measured[poorer, other], exposure[poorer].sum()
-        share = found.sum() / total
-        error = np.linalg.norm(found - share * exposure[poorer]) / total
-        # Where counts are few the guide, which errs low for having chosen the pixels, helps.
-        guess = guides[poorer, other].sum() / rest[poorer].sum()
-        weight = _GUESS_ERROR**2 / (_GUESS_ERROR**2 + error**2)
-        share, error = weight * share + (1 - weight) * guess, np.sqrt(weight) * error
-        chance[other] = ndtr((share - _SURROUNDS[0]) / np.hypot(error, _SURROUNDS[1]))
+        room = rest * np.clip(tops[other], 0.25, 1)
+        poorest_first = np.argsort(guides[:, other] / room)
+        for part, least in _SURROUNDS:
+            chosen = poorest_first[: int(part * len(rest))]
+            found, exposure = measured[chosen, other], measured[chosen].sum(axis=1) * room[chosen]
+            share = found.sum() / exposure.sum()
+            error = np.linalg.norm(found - share * exposure) / exposure.sum()
+            # Where counts are few the guide, which errs low for having chosen the pixels, helps.
+            guess = guides[chosen, other].sum() / room[chosen].sum()
+            weight = _GUESS_ERROR**2 / (_GUESS_ERROR**2 + error**2)
+            share, error = weight * share + (1 - weight) * guess, np.sqrt(weight) * error
+            chance[other] = max(chance[other], ndtr((share - least) / np.hypot(error, least / 5)))
     return chance

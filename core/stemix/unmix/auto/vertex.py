@@ -25,8 +25,8 @@ _PUSHES = (3.0, 9.0, 25.0)
 _LOOSE = 0.15
 _HAIR = 0.004
 """Moves known no better than the first are undetermined; those below the second are none."""
-_NEAR = 0.13
-"""The share of what is left of the phase within which two places are averaged."""
+_NEAR = 0.1
+"""Two places are averaged only if no atomic fraction differs by more than this."""
 _ELEMENT_COST = 3.0
 """What each element costs, in chi-squared, when explanations are compared."""
 _LEAST_GAIN, _SURE_GAIN = 5.0, 10.0
@@ -119,7 +119,8 @@ class Vertex:
         for owner in orders[0] if self.free.any() else ():
             rival = self._without(absent ^ {owner})
             shift = np.abs(rival.moves - points[0].moves).sum()
-            near = _HAIR < shift < _NEAR * (1 - points[0].moves.sum())
+            change = np.abs(self.fractions(rival) - self.fractions(points[0])).max()
+            near = shift > _HAIR and change < _NEAR
             if near and rival.chi2 < points[0].chi2 + 8 and not self._is_loose(absent ^ {owner}):
                 points.append(rival)
         odds = softmax([-point.chi2 / 2 for point in points])
