@@ -5,6 +5,7 @@ import shutil
 import struct
 from importlib import import_module
 
+import h5py
 import numpy as np
 import pytest
 
@@ -125,6 +126,52 @@ def test_a_jeol_project_finds_its_map_in_its_folder_or_beside_it(test_data, tmp_
     assert load(project).sum() == load(test_data / JEOL).sum()
 
 
+@pytest.mark.parametrize(
+    "position", [lambda i: i * 4096 // 192, lambda i: i * (4096 // 192), lambda i: i * 16]
+)
+def test_a_jeol_map_whose_height_is_no_power_of_two(test_data, tmp_path, position):
+    content = (test_data / JEOL).read_bytes()
+    (start,) = struct.unpack_from("<I", content, 28)
+    words = [[0x9000 + position(row), 0x8000 + 16 * row, 0xB000 + row] for row in range(192)]
+    content = bytearray(content[:start].replace(b"512x512", b"256x192"))
+    content += np.array(words * 2, "<u2").tobytes()
+    struct.pack_into("<I", content, 32, len(content))
+    (tmp_path / "a.pts").write_bytes(content)
+    counts = counts_of(load(tmp_path / "a.pts"))
+    np.testing.assert_array_equal(counts.totals(), 2 * np.eye(192, 256))
+
+
+def test_a_jeol_spectrum_opens_alone_and_in_its_project(tmp_path):
+    path = writers.jeol_spectrum(tmp_path / "point.EDS", DATA.sum((0, 1)))
+    for cube in map(load, (path, writers.jeol_project(tmp_path / "a.asw", "View\\point.eds"))):
+        np.testing.assert_array_equal(cube.values[0, 0], DATA.sum((0, 1)))
+        assert energy_axis(cube) == pytest.approx((OFFSET_KEV, SCALE_KEV))
+        assert (cube.attrs["elements"], cube.attrs["beam_kv"]) == (["Fe"], 200)
+        assert cube.attrs["take_off_deg"] == pytest.approx(30)
+
+
+def test_velox_entries_that_are_empty_do_no_harm(test_data, tmp_path):
+    path = shutil.copyfile(test_data / VELOX, tmp_path / "a.emd")
+    with h5py.File(path, "a") as file:
+        file.create_dataset("Operations/ImageQuantificationOperation/a", (0,), h5py.string_dtype())
+        (settings,) = file["Data/SpectrumImage"].values()
+        settings["SpectrumImageSettings"][0] = ""
+    assert describe(load(path)) == describe(load(test_data / VELOX))
+
+
+def test_a_bruker_xrf_spectrum_with_decimal_commas_opens_with_a_warning(tmp_path):
+    (tmp_path / "a.spx").write_text(
+        '<TRTSpectrum><ClassInstance Type="TRTSpectrum"><TRTHeaderedClass>'
+        '<ClassInstance Type="TRTXrfHeader"><Voltage>50</Voltage></ClassInstance>'
+        '</TRTHeaderedClass><ClassInstance Type="TRTSpectrumHeader"><CalibAbs>-9,5E-1</CalibAbs>'
+        f"<CalibLin>0,02</CalibLin></ClassInstance><Channels>{'3,' * 99}</Channels>"
+        "</ClassInstance></TRTSpectrum>"
+    )
+    cube = load(tmp_path / "a.spx")
+    assert (cube.sum(), cube.attrs["beam_kv"]) == (297, 50) and "XRF" in cube.attrs["notices"][0]
+    assert energy_axis(cube) == pytest.approx((-0.95, 0.02))
+
+
 def test_bruker_brings_its_haadf_and_warns_of_sem_data(test_data):
     tem, sem = (load(test_data / "formats" / n) for n in ("test_TEM.bcf", "Hitachi_TM3030Plus.bcf"))
     assert tem["haadf"].shape == (64, 64) and tem.attrs["notices"] == []
@@ -183,6 +230,15 @@ def test_emsa_in_the_forms_that_programs_write(tmp_path, encoding, kind, body):
     cube = load(tmp_path / "a.msa")
     assert cube.values.ravel().tolist() == [3, 0, 12, 5]
     assert energy_axis(cube) == pytest.approx((0.1, 0.01)) and cube.attrs["beam_kv"] == 200
+
+
+def test_emsa_with_old_line_ends_long_keywords_and_a_rounded_x_column(tmp_path):
+    keys = "#XUNITS: keV\n#DATATYPE: XY\n#XPERCHAN: 0.0104\n#OFFSET: 1\n#SOLIDANGLE-sR: 0.7\n"
+    text = f"{keys}#FWHMMNKA: 128\n#SPECTRUM:\n1.00, 3, 1.01, 4\n1.02, 5\n#ENDOFDATA:"
+    (tmp_path / "a.msa").write_text(text, newline="\r")
+    cube = load(tmp_path / "a.msa")
+    assert energy_axis(cube) == pytest.approx((1, 0.0104)) and cube.sum() == 12
+    assert (cube.attrs["solid_angle_sr"], cube.attrs["fwhm_mn_ev"]) == (0.7, 128)
 
 
 def test_oxford_metadata(tmp_path):

@@ -191,6 +191,24 @@ def test_a_hyperspy_signal_in_memory():
     assert (cube.attrs["beam_kv"], cube.attrs["elements"]) == (80, ["O"])
 
 
+def test_the_oldest_hyperspy_layouts(path):
+    with h5py.File(hspy(path, DATA), "a") as file:
+        group = file["Experiments/map"]
+        del group["metadata"]
+        for index in range(3):
+            group.move(f"axis-{index}", f"_list_3_axes/{index}")
+        group.create_group("mapped_parameters/TEM/EDS").attrs["elevation_angle"] = 22
+        group["mapped_parameters/TEM"].attrs.update(beam_energy=120, tilt_stage=10)
+        group.create_group("mapped_parameters/Sample").attrs["Xray_lines"] = [b"Fe_Ka"]
+    info = describe(load(path))
+    assert (info["beam_kv"], info["elements"], info["pixel_nm"]) == (120, ["Fe"], 2.5)
+    assert (info["take_off_deg"], info["energy_scale_kev"]) == pytest.approx((32, 0.02))
+    with h5py.File(path, "a") as file:
+        file["Experiments/map/mapped_parameters"].attrs["signal_type"] = "EELS"
+    with pytest.raises(StemixError, match="EELS"):
+        load(path)
+
+
 def test_a_file_from_espm_brings_its_truth(path):
     phases, weights = random_counts((2, 64), 5) + 1.0, np.random.default_rng(0).random((5, 7, 2))
     more = {

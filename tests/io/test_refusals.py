@@ -190,6 +190,19 @@ def test_a_heap_that_would_hang_hdf5_is_refused(tmp_path):
     assert "heap" in refusal(path)
 
 
+@pytest.mark.parametrize("place", ["attribute", "dataset"])
+def test_a_string_that_would_make_hdf5_fill_the_memory_is_refused(tmp_path, place):
+    path, text = hspy(tmp_path / "a.hspy", DATA), "x" * 0x123
+    with h5py.File(path, "a") as file:
+        group = file["Experiments/map/metadata"]
+        (group.attrs if place == "attribute" else group)["note"] = text
+    content = path.read_bytes()
+    heap = content.rindex(b"GCOL", 0, content.index(text.encode()))
+    sound, damaged = (struct.pack("<IQ", length, heap) for length in (len(text), 2**28))
+    path.write_bytes(content.replace(sound, damaged))
+    assert "longer than the whole file" in refusal(path)
+
+
 @pytest.fixture(scope="module", params=[*WRITERS, ".npy", ".npz", *REAL])
 def sound_file(request, tmp_path_factory):
     """A file to open, and the one among its parts that holds the counts."""

@@ -199,6 +199,18 @@ def jeol_project(path, listed):
     return path
 
 
+def jeol_spectrum(path, spectrum):
+    """With iron selected, at 200 kV, a tilt of 5 degrees and an elevation of 25."""
+    head = bytearray(458)
+    struct.pack_into("<dd", head, 362, SCALE_KEV, OFFSET_KEV)
+    head[454:] = struct.pack("<i", len(spectrum))
+    element = struct.pack("<64x32s4xi4xdHb2sb2s4x", b"Fe K", 1, 6.4, 26, 2, b"Fe", 2, b"Ka")
+    column = struct.pack("<i48xd8x38xd16xd46xd8xd150x", 5, 200, 130, 5, 0, 25)
+    footer = struct.pack("<4xii", 0, 1) + element + bytes(4) + column
+    path.write_bytes(head + spectrum.astype("<i4").tobytes() + footer)
+    return path
+
+
 def netcdf(path, data, **options):
     import xarray as xr
 

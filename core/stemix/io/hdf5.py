@@ -2,9 +2,11 @@
 
 import io
 import math
+import os
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +19,20 @@ from stemix.io.limits import check_piece
 
 _HEAP_SIGNATURE = b"GCOL\x01"
 _HEAP_RECORD = struct.Struct("<H6xQ")
+_STRING = np.dtype([("length", "<u4"), ("heap", "<u8"), ("index", "<u4")])
+"""How a header or a dataset refers to a string in a heap."""
+_HARMLESS_LENGTH = 2**26
+"""Also above the bytes that precede a virtual dataset's reference to a heap."""
+_STRINGS_AHEAD = ContextVar("strings_ahead", default=False)
+"""Whether HDF5 is reading headers or text. Counts could pass for a reference by chance."""
 
 
 class CheckedFile(io.FileIO):
-    """A file whose string heaps are checked as HDF5 asks for them.
+    """A file whose strings are checked as HDF5 asks for them.
 
     HDF5 loops for ever on a heap with a wrong length in it, while holding the lock that every
-    other thread needs to read any HDF5 file.
+    other thread needs to read any HDF5 file. It also fills as much memory as a string's length
+    asks for, up to 4 GiB, before it looks at the string.
     """
 
     def readinto(self, buffer: Any) -> int:
@@ -32,7 +41,25 @@ class CheckedFile(io.FileIO):
         if memoryview(buffer)[: len(_HEAP_SIGNATURE)] == _HEAP_SIGNATURE:
             self._check_heap(start)
             self.seek(start + count)
+        elif _STRINGS_AHEAD.get():
+            self._check_lengths(bytes(memoryview(buffer)[:count]))
+            self.seek(start + count)
         return count
+
+    def _check_lengths(self, block: bytes) -> None:
+        if block.startswith(b"OHDR"):  # a header with a checksum
+            return
+        if block.startswith(b"\x01\x00"):  # one without, which HDF5 reads past the end of
+            block = block[: 16 + int.from_bytes(block[8:12], "little")]
+        if len(block) < _STRING.itemsize:
+            return
+        size = os.fstat(self.fileno()).st_size
+        found = np.ndarray(len(block) - _STRING.itemsize + 1, _STRING, block, strides=1)
+        found = found[(found["length"] > max(size, _HARMLESS_LENGTH)) & (found["heap"] < size)]
+        for heap in set(found["heap"][(found["index"] > 0) & (found["index"] < 2**16)].tolist()):
+            self.seek(heap)
+            if self.read(len(_HEAP_SIGNATURE)) == _HEAP_SIGNATURE:
+                raise OSError("a string is longer than the whole file")
 
     def _check_heap(self, start: int) -> None:
         def record(place: int) -> tuple[int, ...]:
@@ -49,10 +76,21 @@ class CheckedFile(io.FileIO):
 
 
 @contextmanager
+def _strings_ahead(ahead: bool = True) -> Iterator[None]:
+    token = _STRINGS_AHEAD.set(ahead)
+    try:
+        yield
+    finally:
+        _STRINGS_AHEAD.reset(token)
+
+
+@contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """Open for reading, refusing a file that would make HDF5 read any other file."""
-    with CheckedFile(path) as content, h5py.File(content, "r") as file:
-        _check_self_contained(file)
+    with CheckedFile(path) as content, ExitStack() as stack:
+        with _strings_ahead():
+            file = stack.enter_context(h5py.File(content, "r"))
+            _check_self_contained(file)  # which reads every header
         yield file
 
 
@@ -95,7 +133,8 @@ def read_whole(dataset: h5py.Dataset) -> Any:
     if not is_plain(dataset.dtype):
         raise TypeError(f"{dataset.name} holds neither numbers nor text")
     check_piece(math.prod(dataset.shape or ()) * dataset.dtype.itemsize)
-    return dataset[()]
+    with _strings_ahead(dataset.dtype.hasobject):
+        return dataset[()]
 
 
 def plain(value: Any) -> Any:

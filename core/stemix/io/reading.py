@@ -47,6 +47,7 @@ _FORMATS = {
     **dict.fromkeys([".nc", ".nc4", ".cdf"], _NETCDF),
     **dict.fromkeys([".npy", ".npz"], _NUMPY),
     ".spx": Format("a Bruker spectrum", "bruker.read_spectrum"),
+    ".eds": Format("a JEOL spectrum", "jeol.read_spectrum"),
     ".spc": Format("an EDAX spectrum", "edax.read_spectrum"),
     **dict.fromkeys([".msa", ".emsa", ".ems"], Format("an EMSA spectrum", "msa.read")),
 }

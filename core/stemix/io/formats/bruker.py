@@ -20,6 +20,11 @@ from stemix.io.formats.bruker_container import Container, Member
 from stemix.io.formats.bruker_pixels import unpack
 from stemix.io.signals import Signal, Tick, image_signal, map_axes
 
+_XRF_NOTICE = (
+    "An X-ray tube excited this specimen (XRF), and the beam energy is the tube's. The model is "
+    "that of an electron beam: the peaks are usable, the compositions are not."
+)
+
 
 @contextmanager
 def read_spectrum(path: Path, access: Access) -> Iterator[list[Signal]]:
@@ -27,10 +32,7 @@ def read_spectrum(path: Path, access: Access) -> Iterator[list[Signal]]:
     for node in fromstring(read_small(path)).findall(_typed("TRTSpectrum")):
         data = _channels(node).reshape(1, 1, -1)
         axes = map_axes(data.shape, None, *_energy_kev(node))
-        technique = "EDS" if node.find(f"*/{_typed('TRTXrfHeader')}") is None else "XRF"
-        signals.append(
-            Signal(node.get("Name", ""), axes, data, technique, _acquisition(node, node))
-        )
+        signals.append(Signal(node.get("Name", ""), axes, data, "EDS", _acquisition(node, node)))
     yield signals
 
 
@@ -48,7 +50,7 @@ def read_map(path: Path, access: Access) -> Iterator[list[Signal]]:
         signals = _images(image, height, width)
         for name, member in sorted(container.members.items()):
             if match := re.fullmatch(r"EDSDatabase/(SpectrumData(\d+))", name):
-                (spectrum,) = root.findall(f"{match[1]}/ClassInstance")
+                spectrum, *_ = root.findall(f"{match[1]}/ClassInstance")
                 shape = (height, width, len(_channels(spectrum)))
                 signal = Signal(
                     f"Map {match[2]}",
@@ -93,7 +95,8 @@ def _acquisition(spectrum: Element, root: Element) -> Acquisition:
         *root.findall(f".//{_typed('TRTElementInformationList')}//{_typed('TRTSpectrumRegion')}"),
         *root.findall(f"{_typed('TRTPSEElementList')}//{_typed('TRTPSEElement')}"),
     ]
-    beam_kv = _number(spectrum, f"{geometry}/PrimaryEnergy")
+    tube_kv = _number(spectrum, f"TRTHeaderedClass/{_typed('TRTXrfHeader')}/Voltage")
+    beam_kv = tube_kv or _number(spectrum, f"{geometry}/PrimaryEnergy")
     return Acquisition(
         values={
             "beam_kv": beam_kv or _number(root, f"{_typed('TRTSEMData')}/HV"),
@@ -105,6 +108,7 @@ def _acquisition(spectrum: Element, root: Element) -> Acquisition:
         ),
         tilt_alpha_deg=_number(root, f"{_typed('TRTSEMStageData')}/Tilt") or 0.0,
         elements=element_symbols([node.findtext("Element") or node.get("Name") for node in chosen]),
+        notices=[_XRF_NOTICE] if tube_kv else [],
     )
 
 

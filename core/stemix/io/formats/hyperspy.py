@@ -21,7 +21,7 @@ _NM_PER_CM = 1e7
 
 @contextmanager
 def read(path: Path, access: Access) -> Iterator[list[Signal]]:
-    """RosettaSciIO reads these files either whole or through dask; h5py needs neither."""
+    """RosettaSciIO reads these files either whole or through dask; see docs/files.md."""
     with open_hdf5(path) as file:
         if "Experiments" not in file:
             raise StemixError(
@@ -33,11 +33,28 @@ def read(path: Path, access: Access) -> Iterator[list[Signal]]:
 
 def _stored_signal(name: str, group: h5py.Group) -> Signal:
     data = group["data"]
-    metadata = _tree(group.get("metadata") or group.get("mapped_parameters"), set())
-    axes = [_tree(group.get(f"axis-{index}"), set()) for index in range(data.ndim)]
+    metadata = _tree(group["metadata"], set()) if "metadata" in group else _first_layout(group)
+    listed = _tree(group.get(f"_list_{data.ndim}_axes"), set())
+    axes = [
+        listed.get(str(index)) or _tree(group.get(f"axis-{index}"), set())
+        for index in range(data.ndim)
+    ]
     signal = to_signal(data, axes, metadata)
     signal.label = signal.label or name.strip("_")
     return signal
+
+
+def _first_layout(group: h5py.Group) -> dict[str, Any]:
+    """The flat metadata of formats 1.0 and 1.1, in today's places."""
+    flat = _tree(group.get("mapped_parameters"), set())
+    return {
+        "General": {"title": flat.get("title") or flat.get("name")},
+        "Signal": {"signal_type": flat.get("signal"), **flat},
+        "Sample": {"xray_lines": lookup(flat, "Sample.Xray_lines"), **flat.get("Sample", {})},
+        "Acquisition_instrument": {
+            kind: {**flat[kind], "Detector": flat[kind]} for kind in ("TEM", "SEM") if kind in flat
+        },
+    }
 
 
 def _tree(group: Any, seen: set[h5py.Group]) -> dict[str, Any]:

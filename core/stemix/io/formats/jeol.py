@@ -1,4 +1,4 @@
-"""JEOL Analysis Station maps (`.pts`) and the projects that list them (`.asw`)."""
+"""JEOL Analysis Station maps (`.pts`), spectra (`.eds`) and projects (`.asw`)."""
 
 import io
 import math
@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PureWindowsPath
 from typing import IO, Any
 
@@ -14,8 +15,9 @@ import numpy as np
 from stemix.counts import Counts
 from stemix.errors import StemixError
 from stemix.io.access import Access, naming, read_small
-from stemix.io.acquisition import Acquisition, detectors_at, lookup, number
+from stemix.io.acquisition import Acquisition, detectors_at, element_symbols, lookup, number
 from stemix.io.blocks import BLOCK_VALUES, Entries, sum_entries
+from stemix.io.formats.hyperspy import to_signal
 from stemix.io.limits import check_piece, check_shape
 from stemix.io.signals import Signal, Tick, image_signal, map_axes
 
@@ -31,6 +33,11 @@ _TEXTS = (12, 13, 20)
 @contextmanager
 def read_map(path: Path, access: Access) -> Iterator[list[Signal]]:
     yield [_signal(path)]
+
+
+@contextmanager
+def read_spectrum(path: Path, access: Access) -> Iterator[list[Signal]]:
+    yield [_spectrum(path)]
 
 
 @contextmanager
@@ -55,12 +62,30 @@ def read_project(path: Path, access: Access) -> Iterator[list[Signal]]:
             if image := next(filter(None, map(find, view)), None):
                 with naming(image.name, "a JEOL image"):
                     signal.companions = [_image(image), *signal.companions]
-    if maps and not signals:
+    spectra = [name for name in names if name.suffix.lower() == ".eds"]
+    for file in filter(None, map(find, spectra)):
+        with naming(file.name, "a JEOL spectrum"):
+            signals.append(_spectrum(file))
+    if (listed := maps + spectra) and not signals:
         raise StemixError(
-            f"Its map {maps[0].name} is missing. Keep or upload the .pts file with the project, "
-            "or open that file itself."
+            f"Its file {listed[0].name} is missing. Keep or upload it with the project, or open "
+            "that file itself."
         )
     yield signals
+
+
+def _spectrum(path: Path) -> Signal:
+    from rsciio.jeol import file_reader
+
+    (entry,) = file_reader(str(path))
+    signal = to_signal(entry["data"], entry["axes"], entry["metadata"])
+    footer = entry["original_metadata"]["Footer"]
+    signal.label = path.stem
+    signal.acquisition.tilt_alpha_deg = number(lookup(footer, "Parameters.XtiltAng")) or 0.0
+    signal.acquisition.elements = element_symbols(
+        [line.partition(" ")[0] for line in footer.get("Selected elements", ())]
+    )
+    return signal
 
 
 def _image(path: Path) -> Signal:
@@ -140,7 +165,7 @@ def _signal(path: Path) -> Signal:
     )
     stream = _Stream(path, data_start, (height, width))
     check_shape(height, width, _RANGE)
-    started, last_is_whole = stream.frames()
+    started, last_is_whole = stream.scan.frames_started, stream.scan.last_is_whole
     if not last_is_whole:
         acquisition.notices.append(
             "The scan was stopped during its last frame, which is left out."
@@ -154,6 +179,24 @@ def _signal(path: Path) -> Signal:
 
 
 @dataclass(frozen=True)
+class _Scan:
+    frames_started: int
+    last_is_whole: bool
+    rows: np.ndarray
+    """The row of each 12-bit position."""
+    columns: np.ndarray
+
+
+def _pixel_of_position(used: np.ndarray, size: int, longer_side: int) -> np.ndarray:
+    """Positions are spread over the range, in whole steps if those explain every one in use."""
+    positions = np.arange(_RANGE)
+    for step in (_RANGE // size, _RANGE // longer_side):
+        if step and not (positions[used] % step).any() and not used[size * step :].any():
+            return np.minimum(positions // step, size - 1)
+    return ((positions + 1) * size - 1) // _RANGE
+
+
+@dataclass(frozen=True)
 class _Stream:
     """The words of a map. As an array, it is the electron image of the first frame."""
 
@@ -162,18 +205,21 @@ class _Stream:
     shape: tuple[int, int]
     dtype = np.dtype(float)
 
-    def frames(self) -> tuple[int, bool]:
-        """How many frames were started, and whether the last reached the end of its last row."""
+    @cached_property
+    def scan(self) -> _Scan:
         count, x, y, imaged = 1, 0, 0, False
+        used_x, used_y = np.zeros((2, _RANGE), bool)
         for tags, values, _ in self._words():
-            rows = np.append(y, values[tags == _Y]).astype(int)
-            count, y = count + int((np.diff(rows) < 0).sum()), int(rows[-1])
-            x = int(np.append(x, values[tags == _X])[-1])
+            xs, ys = np.append(x, values[tags == _X]), np.append(y, values[tags == _Y]).astype(int)
+            used_x[xs] = used_y[ys] = True
+            count, x, y = count + int((np.diff(ys) < 0).sum()), int(xs[-1]), int(ys[-1])
             imaged = imaged or bool((tags == _BRIGHTNESS).any())
         height, width = self.shape
+        rows = _pixel_of_position(used_y, height, max(self.shape))
+        columns = _pixel_of_position(used_x, width, max(self.shape))
         # Without an image, x is written only where there is a photon.
-        row_is_whole = not imaged or x * width // _RANGE == width - 1
-        return count, row_is_whole and y * height // _RANGE == height - 1
+        row_is_whole = not imaged or columns[x] == width - 1
+        return _Scan(count, bool(row_is_whole and rows[y] == height - 1), rows, columns)
 
     def counts(self, frames: range, tick: Tick) -> Counts:
         def photons() -> Iterator[Entries]:
@@ -190,7 +236,6 @@ class _Stream:
 
     def _events(self, tag: int, frames: range, tick: Tick) -> Iterator[tuple[Any, Any]]:
         """The pixel and the value of each word with this tag. A frame starts where y falls."""
-        height, width = self.shape
         x, y, frame = (np.zeros(1, np.int32),) * 3
         for tags, values, done in self._words():
             tick(done)
@@ -199,8 +244,8 @@ class _Stream:
             frame = frame[-1] + np.append(0, np.cumsum(np.diff(y) < 0))
             last_x, last_y = np.searchsorted(at_x, events), np.searchsorted(at_y, events)
             kept = (frames.start <= frame[last_y]) & (frame[last_y] < frames.stop)
-            rows, columns = y[last_y] * height // _RANGE, x[last_x] * width // _RANGE
-            yield (rows * width + columns)[kept], values[events[kept]]
+            rows, columns = self.scan.rows[y[last_y]], self.scan.columns[x[last_x]]
+            yield (rows * self.shape[1] + columns)[kept], values[events[kept]]
             if frame[-1] >= frames.stop:
                 break
 

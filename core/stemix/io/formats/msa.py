@@ -22,17 +22,19 @@ _VALUES = {
     "live_time_s": "LIVETIME",
     "solid_angle_sr": "SOLIDANGL",
     "thickness_nm": "THICKNESS",
+    "fwhm_mn_ev": "FWHMMNKA",
 }
 
 
 @contextmanager
 def read(path: Path, access: Access) -> Iterator[list[Signal]]:
-    text = decode_text(read_small(path), "It")
+    text = "\n".join(decode_text(read_small(path), "It").splitlines())
     parts = re.split(r"^\s*#SPECTRUM\b.*", text, maxsplit=1, flags=re.MULTILINE | re.IGNORECASE)
     if len(parts) < 2:
         raise StemixError("It has no #SPECTRUM line, so it is not an EMSA file. Export it again.")
     found = re.findall(r"^[ \t]*#(\w+)[^:\n]*:(.*)", parts[0], re.MULTILINE)
     keys = {key.upper(): value.strip() for key, value in found}
+    keys.setdefault("SOLIDANGL", keys.get("SOLIDANGLE", ""))
 
     def value(key: str) -> float | None:
         """Such as "2.0 E-06" or "120,0 kV"."""
@@ -47,7 +49,8 @@ def read(path: Path, access: Access) -> Iterator[list[Signal]]:
     if value("XPERCHAN") is None:
         units = units if paired else ""
     axis = Axis(len(counts), name, units, value("XPERCHAN") or 1.0, value("OFFSET") or 0.0, False)
-    if paired:
+    stated = axis.offset + axis.scale * np.arange(axis.size)
+    if paired and not np.allclose(numbers[::2][: axis.size], stated, 0, 0.1 * abs(axis.scale)):
         listed = Axis.from_values(numbers[::2], name, units, False)
         axis = listed if listed.scale > 0 and listed.size == axis.size else axis
     acquisition = Acquisition(

@@ -80,13 +80,16 @@ def _items(file: h5py.File, kind: str) -> list[_Item]:
 
 
 def _metadata(group: h5py.Group, frame: int) -> dict[str, Any]:
+    if not group["Metadata"].size:
+        return {}
     check_piece(len(group["Metadata"]))
     text = group["Metadata"][:, frame].tobytes().split(b"\0")[0]
     return json.loads(text.decode(errors="replace")) if text else {}
 
 
 def _json(dataset: h5py.Dataset) -> Any:
-    return json.loads(read_whole(dataset)[0])
+    """Velox leaves some of these entries empty."""
+    return json.loads(next(iter(read_whole(dataset)), None) or "{}")
 
 
 def _elements(file: h5py.File) -> list[str]:
@@ -97,7 +100,7 @@ def _elements(file: h5py.File) -> list[str]:
 
 def _detectors(items: Sequence[_Item]) -> list[dict[str, Any]]:
     """The metadata of the X-ray detectors that recorded these items."""
-    listed = [d for d in items[0].metadata["Detectors"].values() if "Dispersion" in d]
+    listed = [d for d in items[0].metadata.get("Detectors", {}).values() if "Dispersion" in d]
     names = {item.detector for item in items}
     exact = [d for d in listed if d["DetectorName"] in names]
     parts = [d for d in listed if d["DetectorName"].startswith(tuple(names))] or listed
