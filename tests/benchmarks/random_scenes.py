@@ -6,52 +6,13 @@ from stemix.study import geometry as g
 from stemix.study.scene import Response, Scene, ScenePhase
 from stemix.text import parse_formula
 
-MATERIALS = [
-    "SiO2",
-    "Al2O3",
-    "TiO2",
-    "Fe3O4",
-    "ZrO2",
-    "HfO2",
-    "CeO2",
-    "ZnO",
-    "NiO",
-    "MgO",
-    "SrTiO3",
-    "CaTiO3",
-    "LaAlO3",
-    "La0.7Sr0.3MnO3",
-    "BaTiO3",
-    "Mg1.8Fe0.2SiO4",
-    "CaMgSi2O6",
-    "KAlSi3O8",
-    "MgAl2O4",
-    "CaCO3",
-    "Ca5P3O12F",
-    "Y3Al5O12",
-    "TiN",
-    "AlN",
-    "Si3N4",
-    "GaN",
-    "GaAs",
-    "InP",
-    "SiC",
-    "FeS2",
-    "MoS2",
-    "CuInSe2",
-    "Si",
-    "Pt",
-    "Au",
-    "W",
-    "Cu",
-    "Ag",
-    "Ni3Al",
-    "Fe18Pt82",
-    "Fe70Cr19Ni11",
-    "Al2CuMg",
-    "Ti90Al6V4",
-    "Co2MnSi",
-]
+_MATERIALS = """
+    SiO2 Al2O3 TiO2 Fe3O4 ZrO2 HfO2 CeO2 ZnO NiO MgO SrTiO3 CaTiO3 LaAlO3 La0.7Sr0.3MnO3 BaTiO3
+    Mg1.8Fe0.2SiO4 CaMgSi2O6 KAlSi3O8 MgAl2O4 CaCO3 Ca5P3O12F Y3Al5O12 TiN AlN Si3N4 GaN GaAs
+    InP SiC FeS2 MoS2 CuInSe2 Si Pt Au W Cu Ag Ni3Al Fe18Pt82 Fe70Cr19Ni11 Al2CuMg Ti90Al6V4
+    Co2MnSi
+"""
+MATERIALS = _MATERIALS.split()
 METALS = ["Al", "Ti", "V", "Cr", "Mn", "Fe", "Co", "Ni", "Cu", "Nb", "Mo", "W"]
 
 

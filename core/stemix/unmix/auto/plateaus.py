@@ -24,8 +24,9 @@ _CALM = 0.6
 _RIM = (0.25, 0.7)
 """The shares of its top level between which a phase is at its rim."""
 _GUESS_ERROR = 0.15
-_SURROUNDS = ((0.4, 0.2), (1.0, 0.5))
-"""A phase surrounds another if, in this poorest part of the rim, it has this share."""
+_ALL_ROUND, _MOSTLY = (0.4, 0.2), (1.0, 0.25)
+"""A part of a rim, poorest first, and the share of it that a surrounding phase must fill. Only
+the commonest phase on the rim may pass by the second."""
 
 
 class _Profile(NamedTuple):
@@ -159,10 +160,12 @@ def _chance_surrounding(
         return np.full(count, 0.6)
     rest = np.maximum(1 - guides[:, inner], 0.1)
     chance = np.zeros(count)
-    for other in np.flatnonzero(np.arange(count) != inner):
+    others = np.flatnonzero(np.arange(count) != inner)
+    commonest = others[guides[:, others].sum(axis=0).argmax()]
+    for other in others:
         room = rest * np.clip(tops[other], 0.25, 1)
         poorest_first = np.argsort(guides[:, other] / room)
-        for part, least in _SURROUNDS:
+        for part, least in (_ALL_ROUND, _MOSTLY)[: 1 + int(other == commonest)]:
             chosen = poorest_first[: int(part * len(rest))]
             found, exposure = measured[chosen, other], measured[chosen].sum(axis=1) * room[chosen]
             share = found.sum() / exposure.sum()

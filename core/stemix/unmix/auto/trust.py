@@ -67,7 +67,9 @@ def _lost_elements(
     """For each phase that was moved away from, the clearest element that ran out on the way."""
     names = np.array([column.element for column in dictionary.columns])[line_columns(dictionary)]
     left, tight = purest.amounts @ vertex.rays, tightest.amounts @ vertex.rays
-    absent = np.array([left[names == n].sum() < 0.15 * tight[names == n].sum() for n in names])
+    remains = np.array([left[names == n].sum() / (tight[names == n].sum() + 1e-12) for n in names])
+    absent = np.select([remains < 0.03, remains < 0.5], [1, 1e-3]) * vertex.rays.any(axis=0)
+    absent *= tight > 0
     clarity = np.abs(vertex.others) * np.linalg.norm(vertex.whiten, axis=0) * absent
     lost: list[str] = []
     for other in np.flatnonzero(gone > _LEAST_MOVE):
