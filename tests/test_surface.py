@@ -1,5 +1,8 @@
 """What other programs rely on. A change here breaks them."""
 
+import re
+from importlib import import_module
+
 import pytest
 
 import stemix
@@ -8,6 +11,14 @@ from stemix.cli.commands import app
 
 NAMES = """Cancelled Phase Progress Region Settings StemixError
     compare export fit load open_result save_result simulate"""
+MODULES = {
+    "stemix.result": "renamed with_purity",
+    "stemix.quantify.standards": "DetectorProfile profile_from_standard",
+    "stemix.study.comparison": "Sweep",
+    "stemix.study.from_result": "scene_from_result",
+    "stemix.study.scores": "score_result",
+    "stemix_dashboard": "show",
+}
 FLAGS = {
     "serve": "--address --port --data-dir",
     "info": "--json --energy-offset --energy-scale",
@@ -25,6 +36,19 @@ def test_python_names():
     assert [getattr(stemix, name).__name__ for name in stemix.__all__] == stemix.__all__
     with pytest.raises(AttributeError):
         stemix.fitt  # noqa: B018
+
+
+def test_names_in_modules():
+    for module, names in MODULES.items():
+        assert all(callable(getattr(import_module(module), name)) for name in names.split())
+
+
+def test_the_manual_imports_only_public_names():
+    for path in PAGE.parent.glob("*.md"):
+        for module, names in re.findall(
+            r"^from (stemix\S*) import (.*)", path.read_text("utf-8"), re.M
+        ):
+            assert set(names.split(", ")) <= set(MODULES.get(module, "").split()), path.name
 
 
 def test_command_line_flags():

@@ -45,6 +45,11 @@ def status(page):
     return page.locator(".sidebar").get_by_role("status")
 
 
+def message(page):
+    """What the dashboard has to say. The upload widget has an alert too, for screen readers."""
+    return page.get_by_role("alert").and_(page.locator(".toast"))
+
+
 def wait_for_result(page, run=None):
     expect(status(page)).to_contain_text(f"Run {run}: " if run else "up to date")
 
@@ -63,7 +68,7 @@ def run(page):
     """Fit settings that have no result yet."""
     expect(status(page)).not_to_contain_text("up to date")
     press(page, "Run")
-    failure = page.get_by_role("alert").filter(has_text="The fit did not finish")
+    failure = message(page).filter(has_text="The fit did not finish")
     expect(status(page).filter(has_text="up to date").or_(failure)).to_be_visible()
     assert not failure.all_inner_texts()
 

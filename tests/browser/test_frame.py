@@ -11,6 +11,7 @@ from tests.browser.steps import (
     compositions,
     download,
     drop,
+    message,
     press,
     run,
     status,
@@ -77,7 +78,7 @@ def test_a_fit_shows_its_progress_and_can_be_cancelled(visit):
     expect(visit.locator(".sidebar").get_by_role("progressbar")).to_be_in_viewport()
 
     press(visit, "Cancel")
-    expect(visit.get_by_role("alert")).to_contain_text("cancelled")
+    expect(message(visit)).to_contain_text("cancelled")
     expect(visit.get_by_role("img", name="Loss curve")).to_have_count(0)
     expect(status(visit)).to_contain_text("Run to update")
     assert compositions(visit) == before
@@ -95,7 +96,7 @@ def test_vendor_files_take_one_click_and_a_bad_file_loses_nothing(visit, test_da
     bad = tmp_path / "<img src=x>.bcf"
     bad.write_bytes(b"not a spectrum image")
     drop(visit, bad)
-    expect(visit.get_by_role("alert")).to_contain_text("<img src=x>.bcf")
+    expect(message(visit)).to_contain_text("<img src=x>.bcf")
     assert compositions(visit) == found
 
 

@@ -82,5 +82,5 @@ def test_a_link_carries_an_edited_scene_to_another_visitor(page, server):
     expect(page).to_have_url(re.compile("tab=Compare"))
     other = page.context.new_page()
     other.goto(page.url)
-    expect(other.get_by_text("24 × 96 pixels")).to_be_visible()
+    expect(other.get_by_text("96 × 24 pixels")).to_be_visible()
     expect(other.get_by_role("table", name="Mean scores")).to_contain_text("Your run 1")

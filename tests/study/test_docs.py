@@ -23,7 +23,7 @@ def test_the_scene_file():
 def test_the_simulation_in_python():
     names = {}
     exec(example("simulator.md", "python"), names)
-    assert names["fainter"].attrs["truth"]["maps"].sum() == pytest.approx(5 * 64 * 64)
+    assert names["fainter"].attrs["truth"]["maps"].sum("phase").mean() == pytest.approx(5)
 
 
 def test_the_lesson_file(tmp_path, monkeypatch):

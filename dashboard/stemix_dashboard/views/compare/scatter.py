@@ -5,10 +5,10 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
-import param
 from bokeh import models
 from bokeh.models.renderers.glyph_renderer import GlyphRenderer
 
+from stemix_dashboard.state import State
 from stemix_dashboard.views.compare.points import Point, series_of
 from stemix_dashboard.views.plots.base import Block, locked, render
 
@@ -21,9 +21,7 @@ _MARGIN = 1.4
 class ScoreScatter(Block):
     """`on_pick(key)` hears of a clicked point."""
 
-    def __init__(
-        self, look: param.Parameterized, height_px: int, on_pick: Callable[[str], None]
-    ) -> None:
+    def __init__(self, state: State, height_px: int, on_pick: Callable[[str], None]) -> None:
         plot = render(
             hv.Scatter(_FIRST_VIEW),
             xlabel="Mean spectral angle (°)",
@@ -72,7 +70,7 @@ class ScoreScatter(Block):
 
         self.source.selected.on_change("indices", picked)
         root = models.Column(figure, sizing_mode="stretch_width", height=height_px, name="scores")
-        super().__init__(look, root, "stretch_width")
+        super().__init__(state, root, "stretch_width")
         self.restyle()
 
     @locked

@@ -59,7 +59,8 @@ class ScoredView(pn.viewable.Viewer):
         """Show the run with this key, or else the first method's, or else the latest own fit."""
         scored = {point.key: point for point in self._points if point.run.factors}
         compared = [point for point in scored.values() if point.style is not OWN]
-        point = scored.get(key) or next(iter(compared or reversed(scored.values())), None)
+        fallback = compared[:1] or list(scored.values())[-1:]
+        point = scored.get(key) or next(iter(fallback), None)
         self._wanted = key
         self.picked = point.key if point else ""
         self.scatter.ring(point)
