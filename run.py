@@ -72,7 +72,7 @@ def main(arguments):
         install("test")
         install_browser()
         os.chdir(ROOT)
-        become("-m", "pytest", *arguments[1:])
+        become("-m", "pytest", "-n", "2", "--dist", "loadfile", *arguments[1:])
     else:
         install()
         become("-P", "-m", "stemix_dashboard", *arguments)

@@ -74,9 +74,9 @@ def _residuals(result: xr.Dataset, settings: Settings) -> Iterator[Finding]:
     yield Finding(
         "residuals",
         "warning",
-        f"No mixture of these phases explains {_percent(flagged / fitted)} of the map. The worst "
-        f"spot, at {sigma.max():.0f} σ, is near row {float(result['row'][y]):.0f}, column "
-        f"{float(result['col'][x]):.0f}.",
+        f"Some areas fit no mixture of these phases ({_percent(flagged / fitted)} of the map). "
+        f"The worst spot, at {sigma.max():.0f} σ, is near row {float(result['row'][y]):.0f}, "
+        f"column {float(result['col'][x]):.0f}.",
         f"Look at the spectrum there, and try {result.sizes['phase'] + 1} phases or looser "
         "constraints. A strong change of thickness shows in the same way.",
     )

@@ -1,4 +1,4 @@
-"""One dashboard server on loopback and one Chromium for all browser tests."""
+"""One dashboard server on loopback for all browser tests, and a page for each."""
 
 import re
 import shutil
@@ -22,8 +22,9 @@ def server(server_log):
         yield address
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
+    """Playwright keeps an event loop running, which must end before other tests start theirs."""
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         yield chromium

@@ -103,6 +103,7 @@ def test_exploring_by_box_lasso_window_and_peak(page, server, rock_file):
 
 def test_from_a_click_to_a_refit_on_the_phase_maps(page, server, rock_file):
     page.goto(server)
+    wait_for_result(page, 1)
     upload(page, rock_file)
     run(page)
     open_tab(page, "Phases")
@@ -131,7 +132,7 @@ def test_from_a_click_to_a_refit_on_the_phase_maps(page, server, rock_file):
     press(page, "excluded")
     expect(visible(page, "The region is kept")).to_be_visible()
     press(page, "Run")
-    wait_for_result(page, 2)
+    wait_for_result(page, 3)
     left = fitted.sum() - fitted[1:5, 20:30].sum()
     expect(visible(page, f"Whole map, measured ({left:,.0f} counts)")).to_be_visible()
 
