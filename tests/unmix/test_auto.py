@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stemix
+from stemix.counts import Counts
 from stemix.fitting import solve
 from stemix.result import notices_of, with_purity
 from stemix.settings import Method
@@ -207,8 +208,16 @@ def test_chosen_smoothing_beats_every_fixed_length_at_an_interface():
 def test_without_smoothing_each_pixel_keeps_its_counts():
     problem = small_problem(2)
     spectra = np.random.default_rng(0).dirichlet(np.ones(problem.counts.shape[2]), 3)
-    maps = fit_maps(problem.counts, spectra, np.ones((3, 5, 7), bool), 0.0).values
+    maps = fit_maps(problem.counts, spectra, spectra, np.ones((3, 5, 7), bool), 0.0).values
     np.testing.assert_allclose(maps.sum(axis=0), problem.counts.totals(), rtol=1e-6)
+
+
+def test_a_misfit_of_one_phase_is_not_taken_for_another():
+    measured = np.array([[0.6, 0.3, 0.1], [0.1, 0.3, 0.6]])
+    modelled = np.array([[0.7, 0.3, 0.0], [0.1, 0.3, 0.6]])
+    counts = Counts.from_dense(np.rint(1000 * measured[None]).astype(int))
+    maps = fit_maps(counts, modelled, measured, np.ones((2, 1, 2), bool), 0.0).values
+    np.testing.assert_allclose(maps[:, 0], 1000 * np.eye(2), atol=0.1)
 
 
 @settings(max_examples=30)

@@ -11,10 +11,18 @@ from stemix.unmix.auto.structure import whitener
 
 
 def fit_maps(
-    counts: Counts, spectra: np.ndarray, allowed: np.ndarray, smoothing_px: float | None
+    counts: Counts,
+    spectra: np.ndarray,
+    measured: np.ndarray,
+    allowed: np.ndarray,
+    smoothing_px: float | None,
 ) -> Smoothed:
     """Expected counts (phase, y, x). Composition and brightness are smoothed apart, so that a
-    change of thickness does not blur a boundary between phases, nor the reverse."""
+    change of thickness does not blur a boundary between phases, nor the reverse.
+
+    The modelled `spectra` weigh the channels, and the `measured` ones mark each pure phase. What
+    the model misses in one phase is then not taken for some of another.
+    """
     totals = counts.totals()
     used = allowed.any(axis=0).astype(float)
     mixture = spectra.mean(axis=0) + 1e-3 / spectra.shape[1]
@@ -32,7 +40,7 @@ def fit_maps(
     brightness = np.maximum(results[0].values[0], 0) * used
     shares = (allowed / np.maximum(allowed.sum(axis=0), 1)).reshape(len(spectra), -1).T.copy()
     if len(results) > 1:
-        corners = spectra @ projector
+        corners = measured @ projector
         points = results[1].values.reshape(corners.shape[1], -1).T
         flat = np.ascontiguousarray(allowed.reshape(len(spectra), -1).T)
         _nearest_mixture(corners @ corners.T, points @ corners.T, flat, shares)

@@ -23,6 +23,8 @@ class Placed:
     prior: Prior
     mixing: np.ndarray
     """The spectrum as a unit-sum mixture of the vertices of the tightest simplex."""
+    measured: np.ndarray
+    """(channel,): that mixture, before the dictionary is fitted to it."""
     weights: np.ndarray
     matrix: np.ndarray
     anchor: np.ndarray
@@ -53,7 +55,8 @@ class Placer:
         for prior, row in zip(priors, np.eye(len(priors)), strict=True):
             rough = fit_nonnegative(np.maximum(row @ self.span.models, 0), unit_columns(matrix))
             weights = normalised(rough / matrix.sum(axis=0), self.problem, self.problem.unnamed)
-            phases.append(Placed(prior, row, weights, self.problem.matrix(prior, weights), row))
+            absorbed = self.problem.matrix(prior, weights)
+            phases.append(Placed(prior, row, row @ self.span.spectra, weights, absorbed, row))
         return phases
 
     def vertex(self, phases: list[Placed], index: int, prior: Prior) -> Vertex:
@@ -147,11 +150,18 @@ class Placer:
         root = np.sqrt(self.span.variance(mixing))
         design = phase.matrix @ rays[kept].T / root[:, None]
         scale = np.linalg.norm(design, axis=0)
-        amounts = nnls(design / scale, mixing @ self.span.spectra / root, maxiter=5000)[0] / scale
+        measured = mixing @ self.span.spectra
+        amounts = nnls(design / scale, measured / root, maxiter=5000)[0] / scale
         weights = normalised(amounts @ rays[kept], self.problem, phase.prior)
         matrix = self.problem.matrix(phase.prior, weights)
         return replace(
-            phase, mixing=mixing, weights=weights, matrix=matrix, vertex=vertex, point=point
+            phase,
+            mixing=mixing,
+            measured=measured,
+            weights=weights,
+            matrix=matrix,
+            vertex=vertex,
+            point=point,
         )
 
 

@@ -1,6 +1,6 @@
 """Which phases are never seen free of which others.
 
-A phase with pure areas keeps one level from its richest pixels out to its border. A body that
+A phase with pure areas keeps one level from its innermost pixels out to its border. A body that
 thins out inside another phase sags from the first pixel on. The guides put the pixels in order,
 and the counts that they did not see give the level along that order.
 """
@@ -16,11 +16,12 @@ from stemix.unmix.auto.smoothing import blur
 
 _BINS_PER_BODY = 12
 _EXTENT = 1.75
-"""A profile runs from the richest pixel, at 0, past half the top level, at 1, to here."""
+"""A profile runs from the innermost pixel, at 0, past half the top level, at 1, to here."""
 _PROFILE_ERROR = 0.025
 """How far, in shares of its top, a real profile may stray from the nearest model."""
 _MOST_CONTRAST = 25.0
-_CALM = 0.6
+_DEPTH_BLUR, _MOST_BLUR_PX = 1.2, 16.0
+"""In mean depths of a body, and in pixels."""
 _RIM = (0.25, 0.7)
 """The shares of its top level between which a phase is at its rim."""
 _GUESS_ERROR = 0.15
@@ -83,7 +84,7 @@ def _chance_inside(
     order = np.argsort(-guides[:, k])
     top, size = _top(guides[order, k])
     body = order[:size]
-    order[:size] = body[np.argsort(-_calmed(images[..., k], top, used)[used][body])]
+    order[:size] = body[np.argsort(-_depths(images[..., k], top, used)[used][body])]
     dome = _chance_of_dome(measured[order, k], measured[order].sum(axis=1), size)
     rim = (guides[:, k] > _RIM[0] * top) & (guides[:, k] < _RIM[1] * top)
     return dome * _chance_surrounding(guides[rim], measured[rim], tops, k)
@@ -113,14 +114,16 @@ def _top(ordered: np.ndarray) -> tuple[float, int]:
     return top, size
 
 
-def _calmed(images: np.ndarray, top: float, used: np.ndarray) -> np.ndarray:
-    """The guides, blurred in proportion to the width of the phase. Otherwise the richest pixels
-    would be spikes of noise, and the top of a dome would look flat."""
+def _depths(images: np.ndarray, top: float, used: np.ndarray) -> np.ndarray:
+    """A measure that rises with the depth inside a phase: its guides, cut off at half the top and
+    blurred. Their level itself would pick spikes of noise, and make a dome look flat on top."""
     weights = used.astype(float)
     body = blur((images * weights).sum(axis=0), 1) > top / 2 * blur(weights.sum(axis=0), 1)
     depth = distance_transform_edt(body)[body].mean() if 0 < body.sum() < body.size else 0.0
-    sigma = min(_CALM * depth, 8.0)
-    return blur(images * weights, sigma) / np.maximum(blur(weights, sigma), 1e-9)
+    sigma = min(_DEPTH_BLUR * depth, _MOST_BLUR_PX)
+    return blur(np.minimum(images, top / 2) * weights, sigma) / np.maximum(
+        blur(weights, sigma), 1e-9
+    )
 
 
 def _chance_of_dome(found: np.ndarray, totals: np.ndarray, size: int) -> float:

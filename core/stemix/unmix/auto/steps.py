@@ -65,12 +65,12 @@ def unmix_auto(problem: Problem, method: Method, report: Report) -> Solution:
     count = len(phases)
     spectra = np.array([phase.spectrum for phase in phases])
     priors = tuple(phase.prior for phase in phases)
-    preview = fit_maps(
-        survey.counts, spectra, np.ones((count, *survey.counts.shape[:2]), bool), 1.5
-    )
+    measured = np.array([phase.measured / phase.measured.sum() for phase in phases])
+    anywhere = np.ones((count, *survey.counts.shape[:2]), bool)
+    preview = fit_maps(survey.counts, spectra, measured, anywhere, 1.5)
     report(Progress("Smoothing the maps", 0.6, losses[-1], preview.values))
     allowed = np.moveaxis(allowed_pixels(problem.mask, priors), -1, 0)
-    maps = fit_maps(problem.counts, spectra, allowed, method.smoothing_px)
+    maps = fit_maps(problem.counts, spectra, measured, allowed, method.smoothing_px)
 
     report(Progress("Finding the ranges", 0.9, losses[-1], maps.values))
     solution = Solution(
