@@ -107,22 +107,28 @@ class Vertex:
         """Move out until elements run out, and fit with those elements absent.
 
         Stopping at the first line to reach zero would let its noise decide. So a few harder
-        pushes are tried too, and the simplest explanation that fits is kept. If one element more
-        or less explains the data nearly as well from another place, the places are averaged.
+        pushes are tried too, and the simplest explanation that fits is kept.
         """
         if not len(self.others):
             return self.best
         pushes = _PUSHES[: 1 + 2 * self.free.any()]
         orders = sorted({self._faintest_first(self.pushed(chi2)) for chi2 in pushes})
         absent = min(map(self._pruned, orders), key=lambda absent: self._without(absent).chi2)
+        return self._among_rivals(absent, orders[0] if self.free.any() else ())
+
+    def _among_rivals(self, absent: frozenset[int], owners: tuple[int, ...]) -> Point:
+        """Compare with the places that one owner more or less leads to. A distant one that
+        explains the data better takes over, and those nearby are averaged."""
         points = [self._without(absent)]
-        for owner in orders[0] if self.free.any() else ():
-            rival = self._without(absent ^ {owner})
+        for other in (absent ^ {owner} for owner in owners):
+            rival = self._without(other)
             shift = np.abs(rival.moves - points[0].moves).sum()
-            change = np.abs(self.fractions(rival) - self.fractions(points[0])).max()
-            near = shift > _HAIR and change < _NEAR
-            if near and rival.chi2 < points[0].chi2 + 8 and not self._is_loose(absent ^ {owner}):
+            if shift <= _HAIR or rival.chi2 > points[0].chi2 + 8 or self._is_loose(other):
+                continue
+            if np.abs(self.fractions(rival) - self.fractions(points[0])).max() < _NEAR:
                 points.append(rival)
+            elif rival.chi2 < points[0].chi2:
+                return self._among_rivals(other, owners)
         odds = softmax([-point.chi2 / 2 for point in points])
         amounts, moves = odds @ [p.amounts for p in points], odds @ [p.moves for p in points]
         return Point(points[0].chi2, amounts, moves)
