@@ -189,6 +189,15 @@ def test_the_seed_changes_nothing(inclusion, inclusion_result):
     np.testing.assert_array_equal(result["maps"], inclusion_result["maps"])
 
 
+def test_the_first_preview_comes_before_any_spectrum_and_shows_the_phases(inclusion):
+    reports = []
+    stemix.fit(inclusion, progress=reports.append)
+    first = next(report for report in reports if report.maps is not None or report.loss)
+    true = inclusion.attrs["truth"]["maps"].values
+    likeness = np.corrcoef(true.reshape(2, -1), first.maps.reshape(2, -1))[:2, 2:]
+    assert likeness.max(axis=1).min() > 0.9
+
+
 def test_a_line_scan_is_unmixed():
     cube = simulated(["Si", "NiO"], [g.Layers(phases=["Si", "NiO"], edge=1.0)], 400, (1, 90))
     assert score_result(fitted(cube), cube.attrs["truth"]).angle_deg < 2

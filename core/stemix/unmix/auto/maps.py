@@ -1,13 +1,32 @@
 """Maps at full resolution, given the spectra."""
 
 import numpy as np
+from scipy.linalg import qr
 
 from stemix.counts import Counts
 from stemix.jit import kernel
 from stemix.threads import run_all
-from stemix.unmix.auto.groups import composition_variance
-from stemix.unmix.auto.smoothing import Smoothed, smooth, smooth_fixed
+from stemix.unmix.auto.groups import composition_variance, with_totals
+from stemix.unmix.auto.smoothing import Smoothed, blur, smooth, smooth_fixed
 from stemix.unmix.auto.structure import whitener
+
+_SKETCH_PX = 2.0
+
+
+def sketch_maps(counts: Counts, projector: np.ndarray) -> np.ndarray:
+    """A preview (phase, y, x) before any spectrum is known, with the most extreme areas as phases.
+
+    `projector` (channel, phase - 1) holds the directions in which the spectrum varies.
+    """
+    totals = counts.totals()
+    exposure = blur(totals, _SKETCH_PX).ravel()
+    sums = counts.project(with_totals(projector)).T.reshape(-1, *totals.shape)
+    points = smooth_fixed(sums, totals, _SKETCH_PX).values.reshape(len(sums), -1)
+    bright = points[:, exposure >= np.median(exposure[exposure > 0]) / 2]
+    corners = bright[:, qr(bright, mode="r", pivoting=True)[1][: len(sums)]]
+    shares = np.zeros(points.shape)
+    shares[: corners.shape[1]] = np.linalg.pinv(corners) @ points
+    return (shares.clip(0) * exposure).reshape(sums.shape)
 
 
 def fit_maps(

@@ -10,7 +10,7 @@ from stemix.progress import Progress, Report
 from stemix.settings import Method
 from stemix.unmix.auto.amplitudes import line_columns
 from stemix.unmix.auto.groups import Groups, pool, with_totals
-from stemix.unmix.auto.maps import fit_maps
+from stemix.unmix.auto.maps import fit_maps, sketch_maps
 from stemix.unmix.auto.placing import Placed, Placer
 from stemix.unmix.auto.plateaus import chance_never_free
 from stemix.unmix.auto.simplex import tightest, without_strays
@@ -53,15 +53,17 @@ def unmix_auto(problem: Problem, method: Method, report: Report) -> Solution:
     survey = _survey(problem)
     structure = survey.structure
     asked = problem.phase_count or max(structure.phase_count, len(problem.priors))
+    usable = min(asked, 1 + structure.usable)
 
-    report(Progress("Pooling similar pixels", 0.2))
+    sketch = sketch_maps(survey.counts, structure.projector[:, : usable - 1])
+    report(Progress("Pooling similar pixels", 0.2, maps=sketch))
     losses: list[float] = []
 
     def watch(loss: float) -> None:
         losses.append(loss)
         report(Progress("Fitting spectra", 0.45, loss))
 
-    phases, open_faces = _find_phases(problem, survey, min(asked, 1 + structure.usable), watch)
+    phases, open_faces = _find_phases(problem, survey, usable, watch)
     count = len(phases)
     spectra = np.array([phase.spectrum for phase in phases])
     priors = tuple(phase.prior for phase in phases)
