@@ -172,4 +172,5 @@ def _poll_while_busy(state: State) -> None:
         if bool(state.tasks) != timer.running:
             timer.running = bool(state.tasks)
 
-    follow(state, update, "tasks")
+    # Until the browser has drawn the page, Panel drops the changes made under a hold.
+    pn.state.onload(lambda: follow(state, update, "tasks"))

@@ -1,5 +1,6 @@
 """A visitor that speaks Bokeh's protocol, without the cost of a browser or of `bokeh.client`."""
 
+import asyncio
 import json
 import re
 from urllib.parse import urljoin
@@ -17,8 +18,8 @@ class Visitor:
         self.received = []
         """The text of every message from the server."""
 
-    async def open(self, query):
-        """Fetch the page and its scripts, connect, and pull the document."""
+    async def open(self, query, drawing_s=0):
+        """Fetch the page and its scripts, connect, pull the document, and take time to draw it."""
         http = AsyncHTTPClient(max_clients=200)
         page = (await http.fetch(f"{self.address}?{query}", **_PATIENT)).body.decode()
         for path in set(re.findall(r'"((?:\./)?static/[^"]+\.(?:js|css)[^"]*)"', page)):
@@ -30,6 +31,7 @@ class Visitor:
         await self.expect('"ACK"')
         self._send("PULL-DOC-REQ", {})
         self._document = json.loads(await self.expect('"roots"'))
+        await asyncio.sleep(drawing_s)
         self._event("document_ready")
 
     async def expect(self, text):

@@ -11,6 +11,7 @@ from tornado.websocket import websocket_connect
 
 from stemix.errors import StemixError
 from stemix_dashboard.server import host_names, serve
+from tests.benchmarks.visitor import Visitor
 from tests.servers import fetch, free_port, listening
 
 SERVE = [sys.executable, "-m", "stemix_dashboard"]
@@ -56,3 +57,17 @@ def test_a_wrong_path_stops_the_start_with_a_message(arguments, tmp_path):
     done = subprocess.run([*SERVE, *arguments], cwd=tmp_path, capture_output=True, timeout=60)
     assert done.returncode == 1
     assert done.stderr.decode().startswith(f"Error: {arguments[-1]} ")
+
+
+def test_work_that_ends_while_the_browser_draws_the_page_still_shows(tmp_path):
+    port = free_port()
+
+    async def visit():
+        visitor = Visitor(f"http://127.0.0.1:{port}/")
+        await visitor.open("scene=alloy&counts=30", drawing_s=4)
+        await visitor.result(1)
+        visitor.close()
+        return "".join(visitor.received)
+
+    with listening([*SERVE, "--port", port], port, tmp_path / "log"):
+        assert "channels, 30 counts a pixel" in asyncio.run(asyncio.wait_for(visit(), 120))
