@@ -10,6 +10,8 @@ from tornado.httpclient import AsyncHTTPClient, HTTPRequest
 from tornado.websocket import websocket_connect
 
 _PATIENT = {"connect_timeout": 600, "request_timeout": 600}
+_CONNECTIONS = 6
+"""How many files a browser fetches from one server at once."""
 
 
 class Visitor:
@@ -22,8 +24,10 @@ class Visitor:
         """Fetch the page and its scripts, connect, pull the document, and take time to draw it."""
         http = AsyncHTTPClient(max_clients=200)
         page = (await http.fetch(f"{self.address}?{query}", **_PATIENT)).body.decode()
-        for path in set(re.findall(r'"((?:\./)?static/[^"]+\.(?:js|css)[^"]*)"', page)):
-            await http.fetch(urljoin(self.address, path), **_PATIENT)
+        paths = sorted(set(re.findall(r'"((?:\./)?static/[^"]+\.(?:js|css)[^"]*)"', page)))
+        for first in range(0, len(paths), _CONNECTIONS):
+            urls = [urljoin(self.address, path) for path in paths[first : first + _CONNECTIONS]]
+            await asyncio.gather(*(http.fetch(url, **_PATIENT) for url in urls))
         token = re.search(r'"token":\s*"([^"]+)"', page)[1]
         url = self.address.replace("http", "ws", 1) + "ws"
         request = HTTPRequest(url, **_PATIENT)
