@@ -8,20 +8,30 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.machinery import ModuleSpec, PathFinder
+from typing import Any
 
 _OPTIONAL = ("dask", "distributed", "sparse", "pint", "cupy", "cubed", "pyarrow", "bottleneck")
+
+
+class _BlindFinder(PathFinder):
+    @classmethod
+    def find_spec(cls, fullname: str, *rest: Any, **named: Any) -> ModuleSpec | None:
+        return None if fullname in _OPTIONAL else super().find_spec(fullname, *rest, **named)
 
 
 @contextmanager
 def optional_libraries_hidden() -> Iterator[None]:
     """Inside, those that are not yet imported look as if they were not installed."""
-    hidden = [name for name in _OPTIONAL if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    _swap_finder(PathFinder, _BlindFinder)
     try:
         yield
     finally:
-        for name in hidden:
-            del sys.modules[name]
+        _swap_finder(_BlindFinder, PathFinder)
+
+
+def _swap_finder(old: type[PathFinder], new: type[PathFinder]) -> None:
+    sys.meta_path[:] = [new if finder is old else finder for finder in sys.meta_path]
 
 
 def import_lean() -> None:

@@ -101,7 +101,7 @@ def _leading_directions(
 def _occupied(counts: Counts, phases: int) -> tuple[Any, np.ndarray]:
     """The rows of the pixels that hold counts, and which pixels those are."""
     filled = np.diff(counts.indptr) > 0
-    if min(filled.sum(), counts.shape[2]) <= phases:
+    if min(int(filled.sum()), counts.shape[2]) <= phases:
         raise StemixError(f"{phases} components need more than {phases} pixels with counts.")
     return counts.to_scipy()[filled].astype(float), filled
 

@@ -31,7 +31,7 @@ def nndsvd(counts: Counts, phases: int, rng: np.random.Generator) -> tuple[np.nd
         maps[k], spectra[k] = u * balance * strengths[k] ** 0.5, v / balance * strengths[k] ** 0.5
     for factor in (spectra, maps):
         empty = factor < 1e-6 * factor.mean()
-        factor[empty] = (_FILL * factor.mean() * (1 - rng.random(factor.shape)))[empty]
+        factor[empty] = _FILL * factor.mean() * (1 - rng.random(factor.size)[empty.ravel()])
     return spectra, maps.T
 
 

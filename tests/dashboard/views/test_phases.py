@@ -81,7 +81,7 @@ def test_the_last_element_cannot_be_left_out(tab, state):
     for element in state.result["element"].values:
         tab.table.view.act("element", str(element))
     assert "at least one" in state.message.text
-    assert np.nanmax(percents(tab)) == 100
+    assert np.nanmax(percents(tab)) == pytest.approx(100)
 
 
 def test_vacuum_and_masked_pixels_have_no_share_of_the_area():

@@ -44,8 +44,8 @@ def write_compositions(subject: Subject, path: Path) -> None:
 
 def write_spectra(subject: Subject, path: Path) -> None:
     result, counts = subject.result, subject.phase_counts
-    columns = [result["energy"], result["measured_spectrum"], counts.sum(axis=0), *counts]
-    rows = np.column_stack(columns).round(6).tolist()
+    energy, measured = result["energy"].values, result["measured_spectrum"].values
+    rows = np.vstack([energy, measured, counts.sum(axis=0), counts]).T.round(6).tolist()
     write_csv(path, [["energy_kev", "measured_counts", "model_counts", *subject.names], *rows])
 
 
