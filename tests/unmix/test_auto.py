@@ -184,6 +184,16 @@ def test_too_few_phases_get_a_notice(alloy):
     assert any("support 2 phases" in notice for notice in notices_of(fitted(alloy, phase_count=1)))
 
 
+def test_a_phase_near_the_limit_of_detection_gets_a_notice():
+    outcomes = set()
+    for counts in (0.1, 0.24, 0.26, 0.28, 2):
+        result = fitted(stemix.simulate("alloy", counts=counts))
+        warned = any("more than 1 phase is slight" in notice for notice in notices_of(result))
+        assert warned == (1 <= result["evidence_significance"][0] < 2)
+        outcomes.add((result.sizes["phase"], warned))
+    assert outcomes == {(1, False), (2, True), (2, False)}
+
+
 def test_the_seed_changes_nothing(inclusion, inclusion_result):
     result = fitted(inclusion, method=Method(seed=7))
     np.testing.assert_array_equal(result["maps"], inclusion_result["maps"])

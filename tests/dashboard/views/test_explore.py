@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import stemix
 from stemix.cube import counts_of
 from stemix_dashboard.views.explore import ExploreTab
 from tests.dashboard.visitors import oxides, text_of
@@ -96,3 +97,10 @@ def test_a_result_without_its_cube_shows_modelled_maps(show, opened):
     np.testing.assert_array_equal(shown(tab)["Total counts"], state.result["total_counts"])
     assert shown(tab)["Ca K"][14, 27] > 10 * shown(tab)["Ca K"][3, 3]
     assert "Modelled maps" in text_of(tab.maps.choices.view)
+
+
+def test_faint_maps_start_smoothed_and_mix_the_lines_that_show_something(state, opened):
+    state.set_cube(stemix.simulate("mantle", counts=8), stemix.Settings())
+    tab = opened(ExploreTab)
+    assert tab.maps.choices["Smooth (pixels)"] == "1"
+    assert tab.maps.group.maps[1].unit == "Mg K + Si K + Ca K"

@@ -26,6 +26,8 @@ _LEAST_COUNTS = 6
 """The phases are found on a map binned to no more pixels, and no fewer counts a pixel."""
 _DOUBT = 0.04
 """A face stays open, for the ranges, while the chance that nothing supports it is above this."""
+_SURE = 2.0
+"""A phase with less significance than this is counted, with a notice."""
 _PRESENT = 0.15
 """The share from which a phase counts as present in a region that the user drew."""
 
@@ -180,12 +182,18 @@ def _count_notices(
     if count < supported:
         return (f"The data support {supported} phases, so these {count} hide some variation.",)
     if count == supported:
-        return ()
+        sure = structure.count_above(_SURE)
+        slight = f"The evidence for more than {_phases(sure)} is slight. Compare a run with {sure}."
+        return (slight,) if sure < count else ()
     roots = np.sqrt(spectra)
     likeness = roots @ roots.T - np.eye(count)
     pair = np.unravel_index(likeness.argmax(), likeness.shape)
     minor, major = sorted(pair, key=lambda index: solution.maps[index].sum())
     return (
         f"{{{minor}}} may be redundant: it is most like {{{major}}}, and the data clearly support "
-        f"only {supported} phase{'s' * (supported > 1)}. Try {supported}.",
+        f"only {_phases(supported)}. Try {supported}.",
     )
+
+
+def _phases(count: int) -> str:
+    return f"{count} phase{'s' * (count > 1)}"

@@ -38,7 +38,10 @@ class Structure:
 
     @property
     def phase_count(self) -> int:
-        passed = (self.evidence.significance >= 1) & (self.evidence.contrast >= 1)
+        return self.count_above(1)
+
+    def count_above(self, significance: float) -> int:
+        passed = (self.evidence.significance >= significance) & (self.evidence.contrast >= 1)
         return min(1 + int(np.cumprod(passed).sum()), MAX_PHASES)
 
 

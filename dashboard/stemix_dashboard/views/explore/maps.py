@@ -1,6 +1,7 @@
 """Total counts, HAADF, element maps, their colour mix and the map of an energy window."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from itertools import cycle
 
@@ -108,8 +109,7 @@ class ElementMaps(pn.viewable.Viewer):
     def _request(self) -> None:
         state = self.state
         grid, setup = home_grid(state), state.setup
-        hint = "Modelled maps, not data" * (state.reduced is None)
-        self.choices.offer(_GROUP, _SMOOTHING, hint=hint)
+        self._offer()
         self._view.visible = shape_of(grid) != (1, 1)
         if grid is not self._surveyed[0]:
             self._survey = self._window = None
@@ -130,7 +130,15 @@ class ElementMaps(pn.viewable.Viewer):
             ranked = survey.by_contrast()
             self._colours = dict(zip(ranked, cycle(_LIGHTS), strict=False))
             self._mixed = [line for line in survey.lines if line in ranked[:3]]
+        self._offer()
         self._draw()
+
+    def _offer(self) -> None:
+        """Faint maps are smoothed, until the user chooses otherwise."""
+        blurs_px = [float(option) for option in _SMOOTHING.options]
+        default = blurs_px.index(self._survey.blur_px(blurs_px)) if self._survey else 0
+        hint = "Modelled maps, not data" * (self.state.reduced is None)
+        self.choices.offer(_GROUP, replace(_SMOOTHING, default=default), hint=hint)
 
     def _chips(self) -> list[tuple[str, str, bool]]:
         lines = self._survey.lines if self._survey else ()

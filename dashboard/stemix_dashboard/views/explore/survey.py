@@ -1,5 +1,6 @@
 """The numbers behind the Explore tab, from a cube or, without one, from a saved result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from stemix.physics.setup import Setup
 from stemix_dashboard.views.plots.images import reduced
 
 _CONTRAST_BLOCKS = 400
+_READABLE_COUNTS = 10
 
 
 @dataclass(frozen=True)
@@ -22,14 +24,19 @@ class Survey:
 
     def by_contrast(self) -> list[str]:
         """The lines, from the one whose map shows the most structure above noise."""
-        step = int(np.ceil(np.sqrt(self.total.size / _CONTRAST_BLOCKS)))
+        step = max(int(np.ceil(np.sqrt(self.total.size / _CONTRAST_BLOCKS))), 2)
 
         def contrast(line: str) -> float:
-            blocks = reduced(self.lines[line], step)
-            blocks = blocks[np.isfinite(blocks)]
-            return float(blocks.var() / (np.abs(blocks).mean() + 1e-9))
+            counts = np.nan_to_num(self.lines[line])
+            return float(reduced(counts, step).var() / (counts.var() + 1e-12))
 
         return sorted(self.lines, key=contrast, reverse=True)
+
+    def blur_px(self, offered: Sequence[float]) -> float:
+        """The least of these blurs that pools enough counts for maps that can be read."""
+        level = np.nanmean(self.total)
+        enough = (px for px in offered if level * max(4 * np.pi * px**2, 1) >= _READABLE_COUNTS)
+        return next(enough, offered[-1])
 
 
 def energy_axis_kev(cube: xr.DataArray, setup: Setup | None) -> np.ndarray:
