@@ -48,7 +48,7 @@ def test_selections_and_binning(dense, start, size):
     assert_holds(counts.select_channels(start, stop), dense[..., start:stop])
     assert_holds(counts.cropped(0, size, start, stop), dense[:size, start:stop])
     assert_holds(counts.masked(keep), dense * keep[..., None])
-    assert_holds(Counts.from_scipy(counts.to_scipy().tocoo(), *dense.shape[:2]), dense)
+    np.testing.assert_array_equal(counts.to_scipy().toarray().reshape(dense.shape), dense)
     assert_holds(
         Counts.from_blocks((Counts.from_dense(r[None]) for r in dense), dense.shape), dense
     )

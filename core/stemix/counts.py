@@ -41,19 +41,6 @@ class Counts:
         return cls(indptr, channels, flat[entries].astype(np.float32), (height, width, depth))
 
     @classmethod
-    def from_scipy(cls, matrix: Any, height: int, width: int) -> "Counts":
-        """From any SciPy sparse matrix of shape (pixels, channels)."""
-        rows = matrix.tocsr(copy=True)
-        rows.sum_duplicates()
-        rows.eliminate_zeros()
-        return cls(
-            rows.indptr.astype(np.int64),
-            rows.indices.astype(np.uint16),
-            rows.data.astype(np.float32),
-            (height, width, rows.shape[1]),
-        )
-
-    @classmethod
     def from_blocks(cls, blocks: Iterable["Counts"], shape: tuple[int, int, int]) -> "Counts":
         """Join consecutive runs of pixels, holding only one of them at a time."""
         indptr = [np.zeros(1, np.int64)]

@@ -63,6 +63,7 @@ def notebook_page(source: Any, settings: Settings | None) -> pmui.Page:
     state.set_cube(cube, settings, Origin(path))
     page = build_page(state)
     page.height = _NOTEBOOK_HEIGHT_PX
+    state.wait()  # changes that are sent before the cell's output is drawn never arrive
     return page
 
 

@@ -24,7 +24,6 @@ class RegionComposition:
     """In the quantifying family of each element."""
     weights: np.ndarray
     """(column,): counts per barn."""
-    weight_errors: np.ndarray
     model: np.ndarray
     """Expected counts, on the channels of the dictionary."""
 
@@ -77,6 +76,5 @@ def region_composition(
         100 * np.sqrt(np.abs(variance)),
         (weights * sums)[:count],
         weights,
-        np.sqrt(np.diag(covariance)),
         matrix @ weights,
     )
