@@ -261,3 +261,11 @@ def test_any_problem_gives_a_sound_solution(phases, shape, counts, pin, seed):
     np.testing.assert_allclose(pinned.constraints.equations @ fractions[index], 0, atol=1e-12)
     assert (solution.trust.low <= fractions + 1e-12).all()
     assert (solution.trust.high >= fractions - 1e-12).all()
+
+
+def test_a_note_calls_only_a_phase_at_its_purest_as_pure_as_it_can_be(test_data):
+    result = stemix.fit(stemix.load(test_data / "formats" / "View000_0000006.pts"))
+    called_purest = np.array(["as pure as" in note for note in result["trust_note"].values])
+    partway = result["ambiguous"].values & (result["fitted_purity"].values < 0.7)
+    assert partway.any()
+    assert not (called_purest & partway).any()

@@ -40,8 +40,7 @@ def assess(phases: list[Placed], open_faces: np.ndarray, dictionary: Dictionary)
                 row = moved(phases, index, point) @ to_phases
                 end[index] = _within_constraints(row, index, phases, dictionary)
             lost = _lost_elements(vertex, tightest, purest, np.delete(gone, index), dictionary)
-        assumed_pure = (phase.point.moves - tightest.moves).max(initial=0) > _LEAST_MOVE
-        notes.append(_note(index, phase, gone * ambiguous[index], lost, assumed_pure))
+        notes.append(_note(index, phase, gone * ambiguous[index], lost, tightest, purest))
         if not ambiguous[index] and np.ptp(ranges[:, index], axis=0).max() > _WIDE:
             notes[-1] += " Its quantified elements give few counts, so their ranges are wide."
         suggestions.append(", ".join(f"{element}=0" for element in lost))
@@ -79,7 +78,14 @@ def _lost_elements(
     return lost
 
 
-def _note(index: int, phase: Placed, gone: np.ndarray, lost: list[str], assumed_pure: bool) -> str:
+def _is_beyond(outer: Point, inner: Point) -> bool:
+    return bool((outer.moves - inner.moves).max(initial=0) > _LEAST_MOVE)
+
+
+def _note(
+    index: int, phase: Placed, gone: np.ndarray, lost: list[str], tightest: Point, purest: Point
+) -> str:
+    assert phase.point is not None
     name = f"{{{index}}}"
     others = " and ".join(f"{{{other}}}" for other in np.flatnonzero(gone > _LEAST_MOVE))
     if not others:
@@ -87,7 +93,12 @@ def _note(index: int, phase: Placed, gone: np.ndarray, lost: list[str], assumed_
             return f"The data and what you stated fix {name}."
         return f"The data fix {name}."
     lacking = f", with no {' or '.join(lost)}" if lost else ""
-    if assumed_pure:
+    if _is_beyond(phase.point, tightest) and _is_beyond(purest, phase.point):
+        return (
+            f"{name} rests on an assumption. The counts do not settle how much {others} its pixels "
+            f"hold. Its ranges run from its tightest form to its purest{lacking}."
+        )
+    if _is_beyond(phase.point, tightest):
         return (
             f"{name} rests on an assumption. No pixels show it free of {others}, so it is taken "
             f"to be as pure as its spectrum allows{lacking}. Its ranges cover the less pure forms."
